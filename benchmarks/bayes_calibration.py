@@ -16,10 +16,10 @@ import pandas as pd
 from scipy.stats import invwishart
 
 from semcore.api.sample import prepared_sampler
-from semcore.bayes import conditional
-from semcore.bayes.centring import untied_errors
-from semcore.bayes.responses import draw_responses
-from semcore.bayes.state import EDGE, Observations, State
+from semcore.estimators.bayes import conditional
+from semcore.estimators.bayes.centring import untied_errors
+from semcore.estimators.bayes.responses import draw_responses
+from semcore.estimators.bayes.state import EDGE, Observations, State
 
 # Each has its text, the options of sample, and the share of responses that are missing.
 MODELS = {

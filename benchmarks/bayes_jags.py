@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import semcore
-from semcore.bayes.diagnostics import diagnose
+from semcore.estimators.bayes.diagnostics import diagnose
 
 MODEL = "X =~ x1 + x2 + x3; Z =~ z1 + z2 + z3; Y =~ y1 + y2 + y3; Y ~ X + Z + X:Z"
 JAGS_CHAINS, JAGS_WARMUP = 2, 300

@@ -12,20 +12,20 @@ from semcore.version import __version__ as __version__
 if TYPE_CHECKING:
     from semcore import datasets
     from semcore.api.comparing import compare, invariance
-    from semcore.api.eap import eap
     from semcore.api.fitting import fit, growth
     from semcore.api.identify import identify
-    from semcore.api.network import network
-    from semcore.api.polychoric import polychoric
+    from semcore.api.items.eap import eap
+    from semcore.api.items.network import network
+    from semcore.api.items.polychoric import polychoric
+    from semcore.api.items.reliability import reliability
     from semcore.api.power import power
     from semcore.api.regress import regress
-    from semcore.api.reliability import reliability
     from semcore.api.running import run
     from semcore.api.sample import sample
     from semcore.api.simulate import simulate
     from semcore.api.storage import load
+    from semcore.data.files.read import read_data
     from semcore.data.moments import Moments
-    from semcore.data.read import read_data
 
 __all__ = [
     "Moments",
@@ -52,13 +52,14 @@ __all__ = [
 # The module of each name that is not semcore.api.NAME.
 _HOMES = {
     "Moments": "data.moments",
-    "read_data": "data.read",
+    "read_data": "data.files.read",
     "compare": "api.comparing",
     "invariance": "api.comparing",
     "fit": "api.fitting",
     "growth": "api.fitting",
     "load": "api.storage",
     "run": "api.running",
+    **{name: f"api.items.{name}" for name in ("eap", "network", "polychoric", "reliability")},
 }
 
 

@@ -1,9 +1,11 @@
 """Imports point one way, and the public names are the promised ones."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
@@ -12,21 +14,26 @@ from tests.support import ROOT
 
 LAYERS = [
     {"errors", "version"},
-    {"limits"},
+    {"limits", "options"},
+    {"parallel"},
     {"data", "model"},
-    {"syntax", "estimation", "datasets"},
-    {"inference", "scores"},
-    {"interaction", "bayes"},
+    {"syntax", "engine", "datasets"},
+    {"estimators"},
+    {"inference"},
+    {"scores", "simulation", "storage"},
     {"report"},
     {"api"},
+    {"__init__"},
     {"cli"},
-    {"__init__", "__main__"},
+    {"__main__"},
 ]
 LEVEL = {package: level for level, layer in enumerate(LAYERS) for package in layer}
 SOURCES = sorted((ROOT / "semcore").rglob("*.py"))
+MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path for path in SOURCES}
 
 
 def imports(path):
+    """Wherever they stand: in functions too, and under TYPE_CHECKING."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -35,17 +42,42 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def imported_modules(path):
+    names = [name for name in imports(path) if name.partition(".")[0] == "semcore"]
+    return {name if name in MODULES else name.rpartition(".")[0] for name in names}
+
+
+GRAPH = {module: imported_modules(path) for module, path in MODULES.items()}
+
+
+def package_of(module):
+    return [*module.split("."), "__init__"][1]
+
+
 def test_imports_follow_the_layers():
-    wrong = []
-    for path in SOURCES:
-        own = path.relative_to(ROOT / "semcore").parts[0].removesuffix(".py")
-        for name in imports(path):
-            top, package, *_ = [*name.split("."), "__init__"]
-            if top == "semcore" and package != own and LEVEL.get(package, 99) >= LEVEL[own]:
-                wrong += [] if package == "__init__" and own == "cli" else [(str(path), name)]
-            if own == "estimation" and (top == "pandas" or name.startswith("semcore.data")):
-                wrong.append((str(path), name))
+    wrong = [
+        (module, used)
+        for module, uses in GRAPH.items()
+        for used in uses
+        if package_of(used) != package_of(module) and LEVEL[package_of(used)] >= LEVEL[package_of(module)]
+    ]
     assert len(SOURCES) > 100 and not wrong
+
+
+def test_no_modules_import_each_other():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(MODULES)
+
+
+def test_the_engine_works_on_arrays():
+    for module, path in MODULES.items():
+        if package_of(module) == "engine":
+            assert not any(name.startswith("pandas") for name in imports(path)), module
+        if module.startswith("semcore.engine.optimization"):
+            assert not any(used.startswith("semcore.data") for used in GRAPH[module]), module
+
+
+def test_no_folder_is_overfull():
+    assert max(Counter(path.parent for path in SOURCES if path.name != "__init__.py").values()) <= 20
 
 
 def test_nothing_evaluates_text_or_unpickles():

@@ -1,10 +1,9 @@
 """What the public result objects share."""
 
-from collections.abc import Iterable
 from typing import Any, NoReturn
 
-from semcore.errors import SemError, UnknownOptionError, suggestion
-from semcore.inference.result import Result
+from semcore.engine.result import Result
+from semcore.errors import SemError
 from semcore.syntax.program import Program
 
 
@@ -27,10 +26,3 @@ class FitBase(Immutable):
     def _require_convergence(self, what: str) -> None:
         if not self._result.converged:
             raise SemError(f"The fit did not converge, so it has no {what}. See its summary for what was drifting.")
-
-
-def refuse_unknown(given: Iterable[str], known: Any) -> None:
-    """Raise for the first option that a function with the parameter names `known` does not have."""
-    for name in (name for name in given if name not in known):
-        hint = suggestion(name.replace(".", "_"), known) or f" The options are {', '.join(known)}."
-        raise UnknownOptionError(f"There is no option {name!r}.{hint}")

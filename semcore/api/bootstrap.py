@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from semcore.api.base import Immutable
+from semcore.engine.result import Result
 from semcore.errors import DataError, SemError, warn
+from semcore.estimators.moments.result import MomentResult
 from semcore.inference import resampling
-from semcore.inference.estimates import check_level, name_columns
-from semcore.inference.moment_result import MomentResult
-from semcore.inference.parallel import count_option, progress_bar, seed_sequence
-from semcore.inference.result import Result
-from semcore.report.resampling import bootstrap_text
+from semcore.model.columns import name_columns
+from semcore.options import check_level, count_option, seed_sequence
+from semcore.parallel import progress_bar
+from semcore.report.text.resampling import bootstrap_text
 
 
 class Bootstrap(Immutable):

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semcore.api.base import refuse_unknown
 from semcore.api.fit import Fit
 from semcore.api.fitting import OPTIONS, Model, fit_prepared
 from semcore.api.preparation import prepared_model
+from semcore.engine.result import Result
 from semcore.errors import IdentificationError, OptionError, SemError, warn
+from semcore.estimators.moments.measures import upper_tail
+from semcore.estimators.moments.result import MomentResult
 from semcore.inference.comparison import check_comparable, difference, nested, same_likelihood
-from semcore.inference.measures import upper_tail
 from semcore.inference.modification import modification_table
-from semcore.inference.moment_result import MomentResult
-from semcore.inference.result import Result
 from semcore.model.table import Parameter, ParameterTable
-from semcore.syntax.lavaan import equality_class, partial_terms
+from semcore.options import refuse_unknown
+from semcore.syntax.lavaan.parser import equality_class, partial_terms
 
 _LEVELS = {
     "configural": (),

@@ -1,18 +1,15 @@
 """A path diagram, as users see it."""
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from semcore.api.base import Immutable, refuse_unknown
-from semcore.data.write import write_file
-from semcore.errors import OptionError, listing, suggestion
-from semcore.inference.parallel import count_option
+from semcore.api.base import Immutable
+from semcore.data.files.write import write_file
+from semcore.errors import OptionError
 from semcore.model.table import ParameterTable
+from semcore.options import check_switch, count_option, group_number, refuse_unknown, suffix_of
 from semcore.report.diagram.dot import dot_text
 from semcore.report.diagram.geometry import Scene
 from semcore.report.diagram.graph import Choices, Graph, graph_of
@@ -90,38 +87,3 @@ def checked_choices(
     if switches["intercepts"] and not any(row.op in ("~1", "|") for row in table.parameters):
         raise OptionError("This model has no intercepts to draw. Fit it with meanstructure=True.")
     return Choices(group=group, decimals=count_option("decimals", decimals, 0, 12), names=dict(names or {}), **switches)
-
-
-def check_switch(option: str, value: Any) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise OptionError(f"{option} must be True or False, not {value!r}.")
-
-
-def group_number(group: Hashable, labels: Sequence[Hashable]) -> int:
-    """From 1, for a group given by that number or by its label. None is the first."""
-    if group is None:
-        return 1
-    texts = [str(label) for label in labels]
-    by_label = next((g for g, label in enumerate(labels, 1) if str(label) == str(group) or label == group), None)
-    counts = isinstance(group, int | np.integer) and not isinstance(group, bool)
-    by_number = int(group) if counts and 1 <= group <= len(labels) else None  # type: ignore[operator, call-overload]
-    if by_label and by_number and by_label != by_number:
-        raise OptionError(
-            f"group={group} is the label of one group and the number of another. Give the label as text: "
-            f"group={texts[by_label - 1]!r}, or group={texts[by_number - 1]!r} for group number {by_number}."
-        )
-    if found := by_label or by_number:
-        return found
-    raise OptionError(
-        f"There is no group {group!r}. Give a number from 1 to {len(labels)}, or a label: {listing(texts)}."
-        + suggestion(str(group), texts)
-    )
-
-
-def suffix_of(path: str | os.PathLike[str], known: Sequence[str], what: str) -> str:
-    """A file name's suffix, without its dot and in lower case."""
-    suffix = Path(path).suffix[1:].lower() if isinstance(path, str | os.PathLike) else None
-    if suffix is None or suffix not in known:
-        endings = ", ".join(f".{one}" for one in known)
-        raise OptionError(f"Cannot write {what} to {str(path)!r}. Give a file name that ends in one of {endings}.")
-    return suffix

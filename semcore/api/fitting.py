@@ -4,13 +4,13 @@ import os
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
-from semcore.api.base import refuse_unknown
 from semcore.api.fit import Fit
 from semcore.api.preparation import Prepared, prepared_model
+from semcore.engine.result import Result
 from semcore.errors import warn
-from semcore.inference.estimate import estimate
-from semcore.inference.estimates import undefined_notes
-from semcore.inference.result import Result
+from semcore.estimators.moments.fitting import estimate
+from semcore.inference.tables import undefined_notes
+from semcore.options import refuse_unknown
 
 Model = str | os.PathLike[str]
 
@@ -92,12 +92,12 @@ def result_of(prepared: Prepared) -> Result:
     """Hand the problem to its estimator."""
     table, dataset, settings, defaults = prepared.table, prepared.dataset, prepared.settings, prepared.defaults
     if table.latent_products:
-        from semcore.interaction.estimate import estimate_interaction
+        from semcore.estimators.interaction.fitting import estimate_interaction
 
         return estimate_interaction(table, dataset, settings)
     if dataset.categories:
-        from semcore.model.ordinal import with_thresholds
-        from semcore.syntax.lavaan import partial_cells
+        from semcore.estimators.ordinal.thresholds import with_thresholds
+        from semcore.syntax.lavaan.parser import partial_cells
 
         levels = {name: len(categories) for name, categories in dataset.categories.items()}
         released = frozenset(partial_cells(defaults.group_partial))
@@ -105,14 +105,14 @@ def result_of(prepared: Prepared) -> Result:
             table, levels, settings.parameterization, defaults.group_equal, released, defaults.growth
         )
         if settings.estimator == "MML":
-            from semcore.inference.mml import estimate_mml
+            from semcore.estimators.marginal.fitting import estimate_mml
 
             return estimate_mml(table, dataset, settings)
-        from semcore.inference.ordinal import estimate_ordinal
+        from semcore.estimators.ordinal.result import estimate_ordinal
 
         return estimate_ordinal(table, dataset, settings)
     if settings.estimator in ("TSLS", "IV"):
-        from semcore.inference.instrumental import estimate_instrumental
+        from semcore.estimators.instrumental.fitting import estimate_instrumental
 
         return estimate_instrumental(table, dataset, settings)
     return estimate(table, dataset, settings)

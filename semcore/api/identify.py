@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from semcore.api.base import Immutable, refuse_unknown
+from semcore.api.base import Immutable
 from semcore.api.fitting import Model
 from semcore.api.preparation import model_text, only_program, source_of, with_source
+from semcore.engine.identification import TradeOff
 from semcore.errors import OptionError
-from semcore.inference.identification import TradeOff
-from semcore.inference.parallel import count_option
-from semcore.inference.structure import Structure, structure_of
+from semcore.inference.identifiability import Structure, structure_of
 from semcore.model.table import ParameterTable
-from semcore.report.structure import structure_text
+from semcore.options import count_option, refuse_unknown
+from semcore.report.text.identification import structure_text
 from semcore.syntax.program import Program
 
 if TYPE_CHECKING:

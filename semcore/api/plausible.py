@@ -10,7 +10,7 @@ from scipy.special import stdtr, stdtrit
 from semcore.api.base import Immutable
 from semcore.data.source import as_source
 from semcore.errors import DataError, OptionError, SemError, warn
-from semcore.inference.estimates import check_level
+from semcore.options import check_level
 from semcore.scores.plausible import rubin
 
 _NAMES = ("lhs", "op", "rhs", "group")

@@ -7,10 +7,10 @@ import pandas as pd
 
 from semcore.api.base import Immutable
 from semcore.api.plausible import PlausibleValues
-from semcore.bayes.result import Sampled
 from semcore.errors import OptionError, SemError
-from semcore.inference.parallel import count_option
-from semcore.report.posterior import posterior_text
+from semcore.estimators.bayes.result import Sampled
+from semcore.options import count_option
+from semcore.report.text.posterior import posterior_text
 from semcore.syntax.program import Program
 
 

@@ -9,22 +9,23 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from semcore.api.analysis import Analysis
-from semcore.api.base import refuse_unknown
 from semcore.api.fit import Fit
 from semcore.api.fitting import OPTIONS, Model
+from semcore.api.power_model import Analysis
 from semcore.api.simulate import as_population, group_sizes
+from semcore.engine.result import Result
 from semcore.errors import OptionError, SemError, choice, suggestion, warn
-from semcore.inference import power as analytic
-from semcore.inference.estimates import name_columns, standard_errors
-from semcore.inference.monte_carlo import Study
-from semcore.inference.parallel import count_option, progress_bar, seed_sequence
 from semcore.inference.resampling import Workers
-from semcore.inference.result import Result
 from semcore.inference.standardize import with_definitions
+from semcore.inference.tables import standard_errors
+from semcore.model.columns import name_columns
 from semcore.model.table import cell_of
-from semcore.report.resampling import power_text
-from semcore.syntax.lavaan_statements import parse_statements
+from semcore.options import count_option, refuse_unknown, seed_sequence
+from semcore.parallel import progress_bar
+from semcore.report.text.resampling import power_text
+from semcore.simulation import power as analytic
+from semcore.simulation.monte_carlo import Study
+from semcore.syntax.lavaan.statements import parse_statements
 
 _METHODS = ("rmsea", "satorra_saris", "monte_carlo")
 _LARGE_SAMPLE = 4_000  # rows in each group of the sample whose fit starts all the others

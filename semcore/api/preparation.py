@@ -11,14 +11,15 @@ from semcore.data.dataset import Dataset
 from semcore.data.moments import Moments
 from semcore.data.source import Source, as_source, prepare
 from semcore.data.text import clean_text, normal_name, read_text
+from semcore.engine import settings as settings_module
+from semcore.engine.settings import Settings
 from semcore.errors import DataError, ModelError, OptionError, choice, suggestion
-from semcore.inference import settings as settings_module
-from semcore.inference.settings import Settings
 from semcore.model.derived import with_means, with_random_x
 from semcore.model.table import ParameterTable
-from semcore.syntax import lavaan, simplis
 from semcore.syntax.detect import LANGUAGES, language_of
+from semcore.syntax.lavaan import parser as lavaan
 from semcore.syntax.program import Context, Program
+from semcore.syntax.simplis import parser as simplis
 
 _SETTINGS = (*settings_module.CHOICES, "max_iterations")
 _LAVAAN_ONLY = {
@@ -89,7 +90,7 @@ def programs_of(text: str, context: Context, options: Mapping[str, Any]) -> Iter
     if language == "simplis":
         programs = simplis.parse(text, context)
     else:
-        from semcore.syntax import lisrel
+        from semcore.syntax.lisrel import parser as lisrel
 
         programs = lisrel.parse(text, context)
     for program in programs:

@@ -12,8 +12,8 @@ from semcore.data.source import as_source
 from semcore.data.text import clean_text
 from semcore.errors import DataError, ModelError, suggestion
 from semcore.inference.regression import Equation, least_squares
-from semcore.report.equation import equation_text
-from semcore.syntax.lavaan_statements import parse_statements
+from semcore.report.text.equation import equation_text
+from semcore.syntax.lavaan.statements import parse_statements
 
 
 class Regression(Immutable):

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from semcore.api.base import refuse_unknown
 from semcore.api.fit import Fit
 from semcore.api.fitting import OPTIONS, fit_prepared
 from semcore.api.preparation import model_text, prepared_program, programs_of, source_of, with_source
 from semcore.errors import OptionError, SemError, warn
+from semcore.options import refuse_unknown
 from semcore.syntax.detect import language_of
 from semcore.syntax.program import Output
 
@@ -21,7 +21,7 @@ def steps(path: str | os.PathLike[str], data: Any = None, **options: Any) -> Ite
     if (options.get("syntax") or language_of(text)).lower() == "prelis":
         if data is not None or options:
             raise OptionError("A PRELIS file names its own data and takes no options. Run it by itself.")
-        from semcore.api.prelis import run_prelis
+        from semcore.api.prelis.steps import run_prelis
 
         yield from run_prelis(text, context)
         return
@@ -46,7 +46,7 @@ def write_requested(fit: Fit, output: Output, path: Path, number: int) -> None:
 
         save_matrices(fit, output.saves)
     if output.scores_file is not None:
-        from semcore.api.prelis import append_scores
+        from semcore.api.prelis.steps import append_scores
 
         append_scores(fit, output.scores_file)
 

@@ -8,24 +8,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from semcore.api.base import refuse_unknown
 from semcore.api.posterior import Posterior
 from semcore.api.preparation import data_of, model_text, only_program, ordinal_items, source_of, with_source
-from semcore.bayes.chains import Chains, Plan, workers
-from semcore.bayes.design import design_of
-from semcore.bayes.identification import undetermined
-from semcore.bayes.priors import priors_of
-from semcore.bayes.result import Sampled
-from semcore.bayes.rows import covariates_of, refuse_unsupported, scaled_table, stated_markers
-from semcore.bayes.sampler import Sampler
-from semcore.bayes.state import observations_of
 from semcore.data.dataset import Dataset
 from semcore.data.frames import Categories
 from semcore.data.source import prepare
 from semcore.data.text import normal_name
 from semcore.errors import DataError, IdentificationError, ModelError, OptionError, choice, listing, suggestion, warn
-from semcore.inference.parallel import count_option, seed_sequence
+from semcore.estimators.bayes.chains import Chains, Plan, workers
+from semcore.estimators.bayes.design import design_of
+from semcore.estimators.bayes.identification import undetermined
+from semcore.estimators.bayes.priors import priors_of
+from semcore.estimators.bayes.result import Sampled
+from semcore.estimators.bayes.rows import covariates_of, refuse_unsupported, scaled_table, stated_markers
+from semcore.estimators.bayes.sampler import Sampler
+from semcore.estimators.bayes.state import observations_of
 from semcore.model.table import ParameterTable
+from semcore.options import count_option, refuse_unknown, seed_sequence
 from semcore.syntax.program import Output, Program
 
 Cutpoints = Literal["item", "shared"] | Sequence[Sequence[str]]

@@ -11,8 +11,8 @@ from semcore.api.fit import Fit
 from semcore.api.fitting import Model
 from semcore.api.preparation import model_text, only_program
 from semcore.errors import OptionError
-from semcore.inference.parallel import count_option, seed_sequence
-from semcore.inference.population import Population, population_of
+from semcore.options import count_option, seed_sequence
+from semcore.simulation.population import Population, population_of
 
 _MOST_VALUES = 2 * 10**9
 

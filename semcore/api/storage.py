@@ -15,13 +15,13 @@ import numpy as np
 
 from semcore.api.fit import Fit
 from semcore.data.dataset import Dataset, Sample
+from semcore.data.files.write import write_file
 from semcore.data.text import read_text
-from semcore.data.write import write_file
+from semcore.engine.result import Result
+from semcore.engine.settings import ESTIMATORS, Settings
 from semcore.errors import DataError, SemError
-from semcore.inference.result import Result
-from semcore.inference.settings import ESTIMATORS, Settings
-from semcore.inference.stored import Record, StoredResult
-from semcore.model.encoding import table_from_plain, table_to_plain
+from semcore.storage.result import Record, StoredResult
+from semcore.storage.tables import table_from_plain, table_to_plain
 from semcore.syntax.program import Output, Program
 from semcore.version import __version__
 

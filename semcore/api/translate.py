@@ -9,9 +9,9 @@ from semcore.api.preparation import model_text, programs_of
 from semcore.data.moments import Moments
 from semcore.errors import DataError, ModelError, choice, listing, warn
 from semcore.syntax.detect import language_of
+from semcore.syntax.lavaan.writer import write_lavaan
 from semcore.syntax.program import Program
-from semcore.syntax.write_lavaan import write_lavaan
-from semcore.syntax.write_simplis import write_simplis
+from semcore.syntax.simplis.writer import write_simplis
 
 _WIDTH = 110
 

@@ -14,7 +14,7 @@ from semcore.api.preparation import model_text, programs_of, source_of, with_sou
 from semcore.api.running import steps
 from semcore.cli import BAD_INPUT, NO_SOLUTION
 from semcore.cli.output import Outputs, print_json, result_as_plain, write_scores
-from semcore.data.read import LARGE
+from semcore.data.files.read import LARGE
 from semcore.errors import OptionError, SemError
 
 _CHUNK_ROWS = 100_000

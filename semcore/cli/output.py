@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from semcore.api.storage import plain
-from semcore.data.write import replacing
+from semcore.data.files.write import replacing
 from semcore.errors import OptionError
 
 _SUFFIXES = {

@@ -13,7 +13,7 @@ from semcore.data import frames, groups
 from semcore.data.checks import check_rows, check_sample
 from semcore.data.codes import extremes, suspect_codes
 from semcore.data.dataset import Dataset, Rows, Sample, sample_of
-from semcore.data.large import LargeFile, RunningMoments, RunningTails
+from semcore.data.files.large import LargeFile, RunningMoments, RunningTails
 from semcore.data.moments import Moments
 from semcore.data.text import normal_name
 from semcore.errors import DataError, OptionError, listing, suggestion
@@ -80,7 +80,7 @@ def _part(data: Any, lazy: bool) -> Part:
     if isinstance(data, Moments):
         return data
     if not isinstance(data, pd.DataFrame):
-        from semcore.data import read
+        from semcore.data.files import read
 
         if isinstance(data, read.Chunks):
             data = data.whole.load() if isinstance(data.whole, LargeFile) and not lazy else data.whole

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from semcore.data.encoding import STRAY_BYTES, encoding_of
+from semcore.data.files.encoding import STRAY_BYTES, encoding_of
 from semcore.errors import DataError, warn
 
 _TYPOGRAPHY = str.maketrans(

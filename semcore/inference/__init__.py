@@ -1,1 +1,1 @@
-"""Standard errors, tests, fit measures, standardization, effects and resampling."""
+"""What follows from any result: standardizing, effects, residuals, score tests, comparison and resampling."""

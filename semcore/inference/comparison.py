@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from semcore.engine import search
+from semcore.engine.result import Result
 from semcore.errors import SemError, listing
-from semcore.estimation.least_squares import LeastSquares, Residuals
-from semcore.estimation.ml import ML
-from semcore.inference import search
-from semcore.inference.moment_result import MomentResult
-from semcore.inference.result import Result
-from semcore.inference.sandwich import MomentSpace, sandwich_of
-from semcore.inference.statistics import Statistics
+from semcore.estimators.moments.least_squares import LeastSquares, Residuals
+from semcore.estimators.moments.ml import ML
+from semcore.estimators.moments.result import MomentResult
+from semcore.estimators.moments.sandwich import MomentSpace, sandwich_of
+from semcore.estimators.moments.statistics import Statistics
 from semcore.model.table import cell_of
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from semcore.engine.implied import Implied
+from semcore.engine.result import Result
 from semcore.errors import OptionError, SemError, suggestion, warn
-from semcore.estimation.implied import Implied
-from semcore.inference.estimates import wald_columns
-from semcore.inference.result import Result
 from semcore.inference.standardize import standardized_values
+from semcore.inference.tables import wald_columns
 from semcore.model.pattern import PATH
 
 _MOST_ROUTES = 2_000

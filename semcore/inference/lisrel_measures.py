@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from semcore.inference.measures import incremental_measures, ratio, rmsea_measures
-from semcore.inference.moment_result import MomentResult
+from semcore.estimators.moments.measures import incremental_measures, ratio, rmsea_measures
+from semcore.estimators.moments.result import MomentResult
 
 
 def _statistics(result: MomentResult) -> tuple[float, float, float]:

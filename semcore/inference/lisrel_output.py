@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from semcore.estimation.implied import Implied
-from semcore.estimation.linalg import diagonal
-from semcore.inference.estimates import standard_errors
+from semcore.engine.implied import Implied
+from semcore.engine.linalg import diagonal
+from semcore.engine.result import Result
+from semcore.estimators.moments.result import MomentResult
 from semcore.inference.modification import modification_table
-from semcore.inference.moment_result import MomentResult
 from semcore.inference.residuals import residual_table
-from semcore.inference.result import Result
 from semcore.inference.standardize import r_squared, standardized_values
+from semcore.inference.tables import standard_errors
 from semcore.model import lisrel_form
 from semcore.model.pattern import COV
 from semcore.model.table import Cell, cell_of

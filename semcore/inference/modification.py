@@ -7,13 +7,14 @@ from itertools import combinations, permutations
 import numpy as np
 import pandas as pd
 
-from semcore.estimation.curvature import Assembly
-from semcore.estimation.gls import GLS
-from semcore.estimation.linalg import diagonal
-from semcore.estimation.ordinal import Items, OrdinalLeastSquares
-from semcore.estimation.problem import Problem
-from semcore.inference.inverse import Inverse
-from semcore.inference.moment_result import MomentResult
+from semcore.engine.inverse import Inverse
+from semcore.engine.linalg import diagonal
+from semcore.engine.optimization.curvature import Assembly
+from semcore.engine.optimization.problem import Problem
+from semcore.estimators.moments.gls import GLS
+from semcore.estimators.moments.result import MomentResult
+from semcore.estimators.ordinal.discrepancy import OrdinalLeastSquares
+from semcore.estimators.ordinal.items import Items
 from semcore.model.expression import as_text
 from semcore.model.pattern import COV, Pattern
 from semcore.model.table import Cell, Parameter, ParameterTable, cell_of

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from semcore.estimation.fiml import missing_patterns
-from semcore.estimation.linalg import power
-from semcore.inference.moment_result import MomentResult
-from semcore.inference.parallel import run_tasks
-from semcore.inference.result import Result
+from semcore.engine.linalg import power
+from semcore.engine.missing_patterns import missing_patterns
+from semcore.engine.result import Result
+from semcore.estimators.moments.result import MomentResult
 from semcore.inference.standardize import standardized_values, with_definitions
+from semcore.parallel import run_tasks
 
 
 @dataclass(frozen=True)

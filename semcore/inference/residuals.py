@@ -7,13 +7,13 @@ empirical one for robust fits, and normal theory's otherwise.
 import numpy as np
 import pandas as pd
 
-from semcore.estimation.fiml import FIML
-from semcore.estimation.implied import moment_vector
-from semcore.estimation.least_squares import Residuals
-from semcore.estimation.linalg import outer
-from semcore.inference.inverse import Inverse
-from semcore.inference.moment_result import MomentResult
-from semcore.inference.sandwich import MomentSpace, generalized_inverse, summed
+from semcore.engine.implied import moment_vector
+from semcore.engine.inverse import Inverse
+from semcore.engine.linalg import outer
+from semcore.estimators.moments.fiml import FIML
+from semcore.estimators.moments.least_squares import Residuals
+from semcore.estimators.moments.result import MomentResult
+from semcore.estimators.moments.sandwich import MomentSpace, generalized_inverse, summed
 
 
 def _variances(result: MomentResult) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semcore.inference.result import Result
+from semcore.engine.result import Result
 from semcore.model.functions import defined_values
 from semcore.model.pattern import COV, PATH, SCALE
 

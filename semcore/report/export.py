@@ -12,7 +12,7 @@ import pandas as pd
 
 from semcore.errors import OptionError, SemError
 from semcore.report.markup import printable
-from semcore.report.text import number, probability
+from semcore.report.text.layout import number, probability
 
 _COUNT = re.compile(r"n|ntotal|npar|(.*_)?df(_.*)?")  # names of whole numbers that are stored as floats
 _MARKDOWN = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")

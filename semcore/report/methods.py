@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
+from semcore.engine.result import Result
 from semcore.errors import listing
-from semcore.inference.result import Result
-from semcore.report.text import probability
+from semcore.report.text.layout import probability
 from semcore.version import __version__
 
 _ERRORS = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
-from semcore.inference.result import Result
+from semcore.engine.result import Result
 
 NOT_CONVERGED = "The fit did NOT converge. Its last values are not estimates."
 

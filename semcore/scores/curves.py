@@ -3,7 +3,7 @@
 import numpy as np
 
 from semcore.errors import SemError
-from semcore.estimation.ogive import log_interval
+from semcore.estimators.marginal.ogive import log_interval
 from semcore.scores.traits import TraitModel
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from semcore.errors import OptionError
-from semcore.estimation.cubature import product
-from semcore.estimation.ogive import blocks, category_bounds, distinct_rows, log_interval, normalized
+from semcore.estimators.marginal.cubature import product
+from semcore.estimators.marginal.ogive import blocks, category_bounds, distinct_rows, log_interval, normalized
 from semcore.scores.traits import TraitModel
 
 _CELLS = 300_000  # of the input that are scored at once, which bounds the memory

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semcore.estimation.implied import Implied
+from semcore.engine.implied import Implied
 from semcore.model.pattern import Pattern
 from semcore.model.table import ParameterTable
 from semcore.scores.traits import threshold_rows

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from semcore.estimation.fiml import padded_inverse
-from semcore.estimation.linalg import inverse_definite, power
-from semcore.scores.joreskog import joreskog_weights
-from semcore.scores.measurement import Measurement
+from semcore.engine.linalg import inverse_definite, power
+from semcore.engine.missing_patterns import padded_inverse
+from semcore.estimators.interaction.joreskog import joreskog_weights
+from semcore.model.measurement import Measurement
 from semcore.scores.patterns import by_pattern, filling
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semcore.estimation.linalg import inverse_definite
+from semcore.engine.linalg import inverse_definite
 
 _NO_EDGE = 1e-10
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from semcore.estimation.fiml import missing_patterns, padded_inverse, pattern_members
+from semcore.engine.missing_patterns import missing_patterns, padded_inverse, pattern_members
 
 
 def by_pattern(seen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from semcore.data.checks import weakest_direction
+from semcore.engine.linalg import power
 from semcore.errors import SemError, listing
-from semcore.estimation.linalg import power
-from semcore.estimation.ogive import Responses, category_bounds
+from semcore.estimators.marginal.ogive import Responses, category_bounds
 from semcore.model.path_model import PathModel
 from semcore.model.table import ParameterTable
 from semcore.scores.patterns import by_pattern

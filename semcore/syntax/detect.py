@@ -2,8 +2,8 @@
 
 import re
 
-from semcore.syntax.lines import Line, Lines
-from semcore.syntax.simplis_headers import header_of, opens
+from semcore.syntax.command_files.lines import Line, Lines
+from semcore.syntax.simplis.headers import header_of, opens
 
 LANGUAGES = ("lavaan", "simplis", "lisrel", "prelis")
 _DATA = re.compile(r"\s*(?:da\w*\s.*?\b(?:ni|no|ng|ma)\w*\s*=|sy\w*\s*(?:fi\w*\s*)?=.*\.[dpl]sf\b)", re.I)

@@ -10,7 +10,7 @@ import pytest
 
 import semcore
 from semcore.api.translate import translate
-from semcore.data.saved_matrix import lower_triangle
+from semcore.data.files.saved_matrix import lower_triangle
 
 pytestmark = pytest.mark.filterwarnings("ignore::semcore.SemWarning")
 

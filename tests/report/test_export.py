@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import semcore
-from tests.report.diagram_models import HOSTILE, fitted, unconverged_fit
+from tests.report.diagram.diagram_models import HOSTILE, fitted, unconverged_fit
 
 SMALL = pd.DataFrame(
     {"df": [24.0, np.nan], "est": [-0.5, 12.3456], "pvalue": [1e-9, 0.25]}, pd.Index(["a_b", "c"], name="model")

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from semcore.engine.result import Result
 from semcore.errors import OptionError, listing, suggestion
-from semcore.inference.result import Result
 from semcore.model.table import Parameter, ParameterTable
 from semcore.report.naming import NOT_CONVERGED, group_title
-from semcore.report.text import number
+from semcore.report.text.layout import number
 
 MOST_PREDICTORS = 3  # observed predictors whose covariances are drawn unasked
 

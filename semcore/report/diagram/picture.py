@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 
 from semcore.report.diagram.geometry import DASHES, FILLS, FONTS, INK, LINE_WIDTH, OUTLINE_WIDTH, Scene
-from semcore.report.figures import families_for, new_figure, plain
 from semcore.report.markup import printable
+from semcore.report.plots.figures import families_for, new_figure, plain
 
 _PIXELS_PER_INCH, _POINTS_PER_PIXEL = 96, 0.75
 _MOST_DOTS = 60e6  # in a PNG; a larger diagram gets a lower resolution

@@ -1,0 +1,219 @@
+"""A fitted model, as users see it."""
+
+from collections.abc import Hashable
+from concurrent.futures import Executor
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from semcore.api.fit.presenting import PresentingMethods
+from semcore.api.fit.probing import ProbingMethods
+from semcore.api.fit.scoring import ScoringMethods
+from semcore.engine.result import Result
+from semcore.errors import SemError, choice
+from semcore.estimators.moments import measures
+from semcore.estimators.moments.result import MomentResult
+from semcore.inference.standardize import r_squared
+from semcore.inference.tables import estimates_table, standardized_table
+from semcore.model import lisrel_form
+from semcore.options import count_option
+from semcore.storage.result import StoredResult
+from semcore.syntax.program import Program
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+    from semcore.api.bootstrap import Bootstrap
+
+_MEASURES = pd.Index(measures.NAMES)
+
+
+class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
+    """The result of `semcore.fit`. It is immutable and picklable, and computes the costly parts on first use."""
+
+    _printed: str | None  # a loaded command file's output, which cannot be computed again
+
+    def __init__(self, result: Result, program: Program, printed: str | None = None) -> None:
+        self.__dict__.update(_result=result, _program=program, _printed=printed)
+
+    @property
+    def converged(self) -> bool:
+        return self._result.converged
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was warned of when the model was fitted."""
+        return tuple(self._result.notes)
+
+    @property
+    def groups(self) -> tuple[Hashable, ...]:
+        """The groups' labels. Group 1 in every table is the first of these."""
+        return tuple(self._result.dataset.labels)
+
+    @cached_property
+    def _estimates(self) -> pd.DataFrame:
+        return estimates_table(self._result)
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """Every parameter, fixed ones included, with its standard error, test, 95% interval and standardized values."""
+        return self._estimates.copy()
+
+    @property
+    def measures(self) -> pd.Series:
+        """Tests and indices of fit, under lavaan's names. What is undefined is NaN."""
+        found = dict.fromkeys(measures.NAMES, np.nan) | self._result.measures
+        return pd.Series(
+            np.array(list(found.values()), float), _MEASURES.view() if len(found) == len(_MEASURES) else list(found)
+        )
+
+    @property
+    def group_measures(self) -> pd.DataFrame:
+        """For each group: its label, the rows read and used, and its share of the chi-square."""
+        result, samples = self._result, self._result.dataset.samples
+        columns = {"label": self.groups, "n_read": [s.n_read for s in samples], "n": [s.n for s in samples]}
+        chisq = np.nan if result.group_chisq is None else result.group_chisq
+        return pd.DataFrame({**columns, "chisq": chisq}, pd.RangeIndex(1, len(samples) + 1, name="group"))
+
+    @property
+    def r_squared(self) -> pd.DataFrame:
+        """The explained share of each dependent variable's variance: `variable group r_squared`."""
+        return pd.DataFrame(r_squared(self._result), columns=["variable", "group", "r_squared"])
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariances of the distinct free parameters' estimates."""
+        result, table = self._result, self._result.table
+        names, known = [table.describe(r) for r in table.free_rows], np.isfinite(result.variances)
+        return pd.DataFrame(np.where(np.outer(known, known), result.vcov, np.nan), names, names)
+
+    @property
+    def matrices(self) -> list[dict[str, pd.DataFrame]]:
+        """For each group, the LISREL matrices by name, whatever the syntax was."""
+        table, values = self._result.table, self._result.values
+        layout = lisrel_form.layout_of(table)
+
+        def frame(name: str, group: int) -> pd.DataFrame:
+            rows, columns = lisrel_form.axes(layout, name)
+            return pd.DataFrame(
+                lisrel_form.matrix_values(table, layout, name, group, values), list(rows), list(columns)
+            )
+
+        return [{name: frame(name, g) for name in lisrel_form.MATRICES} for g in range(1, table.n_groups + 1)]
+
+    def summary(self, decimals: int | None = None) -> str:
+        """A report to print: warnings first, then how the model was fitted, its fit and its estimates."""
+        from semcore.report.text.summary import summary_text
+
+        result, output = self._result, self._program.output
+        if self._printed is not None and decimals is None:
+            return self._printed
+        decimals = None if decimals is None else count_option("decimals", decimals, 0, 15)
+        decimals = next(given for given in (decimals, output.decimals, 3) if given is not None)
+        if not (output.matrices or output.sections):
+            return summary_text(result, self._estimates, self._program.title, decimals)
+        from semcore.report.text.lisrel import lisrel_summary
+
+        return lisrel_summary(result, self._estimates, self._program.title, decimals, output)
+
+    def standardized(
+        self, kind: Literal["all", "lv"] = "all", metric: Literal["within", "common"] = "within", level: float = 0.95
+    ) -> pd.DataFrame:
+        """The standardized solution, with delta-method standard errors.
+
+        `kind` says whether all variables or only the latent ones get variance 1. The "common" `metric` uses the
+        variances pooled over groups, so that parameters which are equal across groups stay equal.
+        """
+        common = choice("metric", metric, ("within", "common")) == "common"
+        return standardized_table(self._result, choice("kind", kind, ("all", "lv")), common, level)
+
+    def _moment_result(self, what: str) -> MomentResult:
+        self._require_convergence(what)
+        result = self._result.rebuilt if isinstance(self._result, StoredResult) else self._result
+        if not isinstance(result, MomentResult):
+            loaded = isinstance(self._result, StoredResult)
+            needs = (
+                "its data, which are not saved. Fit it again"
+                if loaded
+                else "a linear model fitted by ML, WLSMV or their kin"
+            )
+            raise SemError(f"This fit has no {what}: they need {needs}.")
+        return result
+
+    def residuals(
+        self, matrix: Literal["residual", "correlation", "z", "sample", "fitted"] | None = None
+    ) -> pd.DataFrame:
+        """Sample against fitted moments: `lhs op rhs group sample fitted residual correlation z`.
+
+        `correlation` is the residual over the sample SDs, and `z` the residual over its standard error. `matrix`
+        names one column to return as a square table instead, with the groups stacked.
+        """
+        from semcore.inference.residuals import as_matrix, residual_table
+
+        found = residual_table(self._moment_result("residuals"))
+        return found if matrix is None else as_matrix(found, choice("matrix", matrix, found.columns[4:]))
+
+    def effects(
+        self, source: str | None = None, target: str | None = None, indicators: bool = False, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Direct, indirect, specific indirect and total effects of `rhs` on `lhs`, raw and standardized.
+
+        `source` and `target` keep only the effects of, or on, one variable. `indicators` adds effects on indicators.
+        """
+        from semcore.inference.effects import effects_table
+
+        self._require_convergence("effects")
+        return effects_table(self._result, source, target, indicators, level)
+
+    def modification_indices(self, minimum: float = 0.0) -> pd.DataFrame:
+        """The drop in chi-square (`mi`) and the change (`epc`) expected from freeing each parameter, largest first.
+
+        `kind` is "fixed" for a fixed or absent parameter, and "equality" for one released from those it equals.
+        """
+        from semcore.inference.modification import modification_table
+
+        found = modification_table(self._moment_result("modification indices"), self._program.output.hidden)
+        return found[found["mi"] >= minimum].reset_index(drop=True)
+
+    def mardia(self) -> pd.DataFrame:
+        """Mardia's tests of multivariate skewness and kurtosis, for each group's complete rows."""
+        from semcore.inference.mardia import mardia_table
+
+        return mardia_table(self._result.dataset)
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        seed: int | None = None,
+        *,
+        level: float = 0.95,
+        progress: bool | None = None,
+        n_jobs: int = 1,
+        executor: Executor | None = None,
+    ) -> "Bootstrap":
+        """Refit the model to `n` samples drawn with replacement within groups.
+
+        A seed gives the same result for any `n_jobs` or `executor`. Progress shows on standard error if that is a
+        terminal or a notebook, unless `progress` says otherwise.
+        """
+        from semcore.api.bootstrap import Bootstrap
+
+        self._require_convergence("bootstrap")
+        return Bootstrap(self._result, n, seed, level, progress, n_jobs, executor)
+
+    def save(self, path: "str | PathLike[str]") -> None:
+        """Write the fit as JSON, without any raw rows, for `semcore.load`."""
+        from semcore.api.storage import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        result = self._result
+        if not result.converged:
+            return "<Fit that did NOT converge: see summary()>"
+        found = result.measures
+        test = f", chi-square {found['chisq']:.2f} on {found['df']:.0f} df" if "chisq" in found else ""
+        notes = f", {len(result.notes)} warning{'s' * (len(result.notes) > 1)}" if result.notes else ""
+        return f"<Fit by {result.settings.estimator}, N = {result.dataset.sizes.sum():.0f}{test}{notes}>"

@@ -1,0 +1,110 @@
+"""The model that a power analysis fits to its population."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from semcore.api.fit import Fit
+from semcore.api.fitting import Model, result_of
+from semcore.api.preparation import prepared_model
+from semcore.api.simulate import as_frame
+from semcore.data.dataset import Dataset, Sample
+from semcore.data.source import Source, prepare
+from semcore.engine.result import Result
+from semcore.errors import OptionError, SemError
+from semcore.estimators.moments.fitting import estimate
+from semcore.inference.standardize import with_definitions
+from semcore.model.table import ParameterTable
+from semcore.simulation.population import Population
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Without a `model`, it is the population's own: a fit's, or text whose values are starting values."""
+
+    people: Population
+    origin: Model | Fit
+    model: Model | None
+    options: dict[str, Any]
+
+    def to_rows(self, blocks: Sequence[np.ndarray]) -> Result:
+        """Fitted to each group's rows."""
+        frames = [as_frame(self.people, [block], "") for block in blocks]
+        if self.model is None and isinstance(self.origin, Fit):
+            if self.options:
+                raise OptionError("Without a model, the fit's own model and options are used. Give the model too.")
+            own, source = self.origin._result, Source(tuple(frames), tuple(range(1, len(frames) + 1)))
+            dataset = prepare(
+                source,
+                own.table.observed,
+                keep_incomplete=own.settings.missing == "fiml",
+                required=own.table.exogenous if own.table.fixed_x else (),
+                ordered=list(own.dataset.categories),
+                products=own.table.products,
+            )
+            return _converged(own.refit(dataset))
+        by_default = {"missing": "fiml"} if self.people.missing and not self.people.categories else {}
+        prepared = prepared_model(self.model or self.origin, frames, by_default | self.options)
+        if self.model is None and not any(row.free and row.place for row in prepared.table.parameters):
+            raise OptionError("Every stated parameter of the population is fixed. Give the model to fit, as model=.")
+        return _converged(result_of(prepared))
+
+    def to_population(self, sizes: Sequence[int], like: Result | None = None) -> Result:
+        """Fitted by normal theory to exactly the population's moments, as if from samples of these sizes."""
+        people = self.people
+        if people.categories or people.table.products:
+            raise OptionError("Ordinal items and products have no normal-theory power. Use method='monte_carlo'.")
+        if like is None:
+            generator = np.random.default_rng(0)
+            like = self.to_rows([people.draw(g, 1, 20 * len(people.position), generator)[0] for g in range(len(sizes))])
+            if like.settings.estimator not in ("ML", "GLS") or like.table.products:
+                raise OptionError("Satorra and Saris's method is for linear models by ML or GLS. Use 'monte_carlo'.")
+        settings = replace(like.settings, estimator="ML", missing="listwise", se="standard", test="standard")
+        settings = like.settings if like.settings.estimator == "GLS" and like.settings.se == "standard" else settings
+        at, samples = [people.position[name] for name in like.table.observed], []
+        for g, (model, n) in enumerate(zip(people.models, sizes)):
+            cov = model.cov[np.ix_(at, at)] * (n - settings.lost) / max(n - 1, 1)
+            samples.append(Sample(g + 1, n, n, cov, model.mean[at]))
+        return _converged(estimate(like.table, Dataset(like.table.observed, tuple(samples)), settings))
+
+    def truth(self, template: Result) -> np.ndarray:
+        """The population's value of each row and defined parameter of the analysis model, NaN if there is none.
+
+        If the model reproduces the population's moments, the values are those that do so, on whatever scale it sets.
+        Otherwise they are the population's own, unless the model's fixed values show another scale.
+        """
+        people, table = self.people, template.table
+        if not (people.categories or people.table.products or table.products):
+            exact = self.to_population([1000] * table.n_groups, template)
+            same_paths = _paths(people.table, people.values) <= _paths(table, template.values)
+            if exact.measures["chisq"] < 1e-6 and same_paths:
+                return with_definitions(exact, exact.values[None])[0]
+        values = np.append(people.values, 0.0)[
+            [people.table.row_of.get((row.cell, row.group), -1) for row in table.parameters]
+        ]
+        rescaled = set(table.latent) - set(people.table.latent) | set(table.unit_variance)
+        for row, value, fitted in zip(table.parameters, values, template.values):
+            lhs, op, rhs = row.cell
+            if (
+                not row.free
+                and (op == "~~" and lhs == rhs or op == "~" and row.value)
+                and not np.isclose(value, fitted)
+            ):
+                rescaled |= {rhs} & {*table.latent, *people.categories}
+        rescaled |= {name for name, pair in table.products.items() if rescaled & set(pair)}
+        unknown = [bool(rescaled & {row.lhs, row.rhs}) or row.op == "~*~" and row.free for row in table.parameters]
+        return with_definitions(template, np.where(unknown, np.nan, values)[None])[0]
+
+
+def _paths(table: ParameterTable, values: np.ndarray) -> set[tuple[str, str, str]]:
+    return {row.cell for row, value in zip(table.parameters, values) if value and row.op != "~1" and row.lhs != row.rhs}
+
+
+def _converged(result: Result) -> Result:
+    if not result.converged:
+        raise SemError(
+            f"The model does not converge even in a large sample from the population. {''.join(result.notes[:1])}"
+        )
+    return result

@@ -1,0 +1,1 @@
+"""A batch of constrained problems, and their minimization. Arrays only."""

@@ -1,0 +1,99 @@
+"""Hand a model with latent products to its method, or say which method can take it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from semcore.data.dataset import Dataset
+from semcore.engine.scales import with_unit_variances
+from semcore.engine.settings import Settings
+from semcore.errors import DataError, ModelError, OptionError
+from semcore.estimators.interaction.corrected import CorrectedResult
+from semcore.estimators.interaction.linear_models import Split
+from semcore.estimators.interaction.lms import fit_lms
+from semcore.estimators.interaction.product import ProductResult
+from semcore.estimators.interaction.result import InteractionResult
+from semcore.estimators.interaction.scores import ScoresResult
+from semcore.estimators.interaction.system import System
+from semcore.model.derived import with_means
+from semcore.model.functions import restrictions_of
+from semcore.model.table import ParameterTable
+
+_METHODS: dict[str, Callable[[System, Dataset, Settings], InteractionResult]] = {
+    "lms": fit_lms,
+    "corrected": CorrectedResult,
+    "scores": ScoresResult,
+    "product": ProductResult,
+}
+
+
+def estimate_interaction(table: ParameterTable, dataset: Dataset, settings: Settings) -> InteractionResult:
+    """Fit by `settings.interaction`. The result always has a mean structure, since the main effects depend on it."""
+    method, system = settings.interaction or "lms", System(with_means(table))
+    _check_options(method, dataset, settings)
+    _check_model(method, system)
+    result = _METHODS[method](system, dataset, settings)
+    if not (table.unit_variance and result.converged):
+        return result
+    counts, variances = dataset.sizes - result.settings.lost, result.total_variances(result.values[None])[0]
+    table, values, notes = with_unit_variances(
+        system.table, system.pattern, result.values, counts / counts.sum(), variances
+    )
+    system = System(table)
+    result = (
+        fit_lms(system, dataset, settings, values) if method == "lms" else _METHODS[method](system, dataset, settings)
+    )
+    result.notes += notes
+    return result
+
+
+def _check_options(method: str, dataset: Dataset, settings: Settings) -> None:
+    if not dataset.has_rows:
+        raise DataError(
+            "A latent product needs raw data under every interaction= method, since means and covariances say nothing "
+            "of it. Give the rows."
+        )
+    if settings.discrepancy != "ML":
+        raise OptionError(
+            f"estimator={settings.estimator!r} cannot fit a latent product. Use 'ML' or 'MLR'; for predictors that "
+            "are not normal, use interaction='corrected'."
+        )
+    if method == "lms" and settings.estimator == "MLM":
+        raise OptionError("interaction='lms' cannot go with estimator='MLM'. Use 'MLR', or interaction='product'.")
+    if method != "lms" and settings.missing == "fiml":
+        raise OptionError(f"interaction={method!r} needs complete rows. For missing='fiml', use interaction='lms'.")
+    if settings.extra_df:
+        raise OptionError("The degrees of freedom cannot be adjusted in a model with a latent product. Drop DF=.")
+
+
+def _check_model(method: str, system: System) -> None:
+    table, pattern = system.table, system.pattern
+    for k, (name, pair) in enumerate(zip(system.names, system.pairs)):
+        if system.affected[pair, k].any():
+            raise ModelError(
+                f"{name} has an effect on one of its own components, and no interaction= method can fit such a loop. "
+                "Remove a path from the loop.",
+                table.parameters[int(np.argmax(system.term == k))].place,
+            )
+    if method == "lms":
+        return
+    split, advice = Split(system), "Use interaction='lms'" + " or 'product'" * (method != "product")
+    for r in np.flatnonzero(split.mixed).tolist():
+        raise ModelError(
+            f"interaction={method!r} cannot fit {table.parameters[r]}, a covariance between a measurement error and a "
+            "structural variable. Use interaction='lms'.",
+            table.parameters[r].place,
+        )
+    if method == "product":
+        return
+    for one in restrictions_of(table):
+        raise ModelError(
+            f"interaction={method!r} takes fixed values and equal labels, but not the constraint {one.text}. {advice}.",
+            one.place,
+        )
+    for r in np.flatnonzero(pattern.free & (split.structural != split.structural[table.leaders])).tolist():
+        raise ModelError(
+            f"interaction={method!r} estimates {table.describe(r)} and {table.describe(table.leaders[r])} in different "
+            f"steps, so it cannot hold them equal. {advice}.",
+            table.parameters[r].place,
+        )

@@ -1,0 +1,193 @@
+"""Two steps: fit the measurement model, then fit the structural equations to the moments of scores.
+
+The second step maximizes the normal-theory likelihood of the equations, given the moments of the structural variables
+and their products. Without equalities or correlated errors that is least squares, equation by equation.
+
+An anchor (see `Split`) is free in the second step, and the first step's scale or origin is moved until the anchor has
+its fixed value. Stacking both steps' estimating equations gives a sandwich that includes the first step.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from semcore.data.dataset import Dataset
+from semcore.engine.admissibility import improper_notes
+from semcore.engine.implied import Implied
+from semcore.engine.linalg import diagonal, inverse
+from semcore.engine.result import BATCH_ELEMENTS
+from semcore.engine.settings import Settings
+from semcore.errors import IdentificationError, SemError, listing
+from semcore.estimators.interaction.linear_models import Split, linear_table
+from semcore.estimators.interaction.result import NOT_CONVERGED, InteractionResult, fixed_rows, plain_settings
+from semcore.estimators.interaction.score_moments import ScoreMoments
+from semcore.estimators.interaction.second_step import Structure
+from semcore.estimators.interaction.system import Density, Part, System
+from semcore.estimators.moments.fitting import estimate
+from semcore.estimators.moments.result import MomentResult
+from semcore.model.pattern import MEAN
+from semcore.model.table import ParameterTable
+
+
+def _fit_measurement(table: ParameterTable, dataset: Dataset, settings: Settings) -> MomentResult:
+    """Scores from a model that is not identified would be arbitrary, so `unidentified="warn"` does not apply."""
+    try:
+        return estimate(table, dataset, replace(plain_settings(settings), unidentified="error"))
+    except IdentificationError as error:
+        raise IdentificationError(
+            f"interaction={settings.interaction!r} needs a measurement model that is identified by itself, with free "
+            "covariances among the structural variables; interaction='lms' does not. "
+            + str(error).partition(" To fit it anyway")[0]
+        ) from None
+
+
+class TwoStepResult(InteractionResult):
+    """Constructing one fits it. A subclass says how to score."""
+
+    def __init__(self, system: System, dataset: Dataset, settings: Settings) -> None:
+        fixed = fixed_rows(system, dataset, settings.lost)
+        super().__init__(system, dataset, settings, fixed.copy(), False)
+        self.split = split = Split(system)
+        with np.errstate(all="ignore"):
+            failure = self._solve(fixed)
+        self.converged = not failure
+        self.values[split.anchors] = fixed[split.anchors]
+        first_step = [f"In the measurement model: {note}" for note in self.measurement.notes]
+        if failure:
+            estimate(linear_table(system), dataset, plain_settings(settings))  # names what is not identified, if any is
+            self.notes = [f"{NOT_CONVERGED} {failure}", *first_step]
+        else:
+            own = improper_notes(self.table, self.pattern, self.values, dataset)
+            self.notes = own + [text for note, text in zip(self.measurement.notes, first_step) if note not in own]
+
+    @abstractmethod
+    def scoring(self, implied: Implied, g: int) -> tuple[np.ndarray, np.ndarray]:
+        """For a batch of measurement models: the weights (batch, structural, p), and the error to correct for."""
+
+    def _solve(self, fixed: np.ndarray) -> str:
+        """Fill in the values, and return why that failed, if it did."""
+        split, wanted = self.split, fixed[self.split.anchors]
+        anchored, is_mean = wanted.copy(), self.pattern.kind[split.anchors] == MEAN
+        for _ in range(50):
+            self.measurement = first = _fit_measurement(split.measurement_table(anchored), self.dataset, self.settings)
+            self.values[split.measured] = first.values[: len(split.measured)]
+            if not first.converged:
+                return "The first step failed."
+            implied = first.point.implied
+            origins = implied.all_mean[0][:, split.variables]
+            self.structure = structure = Structure(split, origins, self.dataset.sizes - self.settings.lost, fixed)
+            try:
+                self.moments = [self.score_moments(implied, g) for g in range(self.table.n_groups)]
+            except SemError as error:  # an improper solution may have no scores
+                return str(error)
+            units = self.system.units(diagonal(implied.all_cov[0]))
+            failure = structure.fit([m.squares()[0] for m in self.moments], units, self.settings.max_iterations)
+            self.values[structure.rows] = structure.values
+            found = self.values[split.anchors]
+            if failure or (np.abs(found - wanted) < 1e-7 * units[split.anchors]).all():
+                return failure
+            anchored = np.where(is_mean, anchored + wanted - found, anchored * wanted / found)
+            if not (anchored[~is_mean] > 0).all():
+                break
+        named = listing(
+            self.table.describe(r)
+            for r, gap in zip(split.anchors, (found - wanted) / units[split.anchors])
+            if abs(gap) > 1e-7
+        )
+        return f"No scale or origin gives {named} the fixed value. Fix a loading or an indicator's intercept instead."
+
+    def score_moments(self, implied: Implied, g: int) -> ScoreMoments:
+        sample, (weights, error) = self.dataset.samples[g], self.scoring(implied, g)
+        centred = np.asarray(sample.rows).T - implied.mean[:, g, :, None]
+        part = self.structure.parts[g]
+        scores = weights @ centred + (implied.all_mean[:, g, self.split.variables] - part.origin)[..., None]
+        error = error * (1 - self.settings.lost / sample.n)
+        return ScoreMoments(scores, error, part.pairs)
+
+    @property
+    def free_variances(self) -> np.ndarray:
+        return diagonal(self.measurement.point.implied.all_cov[0])
+
+    @cached_property
+    def sandwich(self) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return _Stack(self).covariances()
+
+    @cached_property
+    def measures(self) -> dict[str, float]:
+        found = {"npar": float(self.pattern.t), "ntotal": float(self.dataset.sizes.sum())}
+        if self.converged:
+            first = self.measurement.measures
+            found |= {f"measurement_{name}": first[name] for name in ("chisq", "df", "pvalue")}
+        return found
+
+    def method_lines(self, interaction: str, errors: str) -> dict[str, str]:
+        lines = {
+            "Estimator": "two steps: the measurement model by ML, then the equations from scores",
+            "Interaction": interaction,
+            "Standard errors": "not computed" if self.settings.se == "none" else errors,
+        }
+        if self.converged:
+            chisq, df = self.measures["measurement_chisq"], self.measures["measurement_df"]
+            lines["Test"] = f"of the measurement model only, under normal theory: chi-square {chisq:.3f} on {df:.0f} df"
+        return lines
+
+    def refit(self, dataset: Dataset) -> Self:
+        return type(self)(self.system, dataset, self.settings)
+
+
+@dataclass(eq=False)
+class _Stack:
+    """Both steps' equations. The unknowns are each step's free parameters, with the anchors moved to the first."""
+
+    result: TwoStepResult
+
+    def __post_init__(self) -> None:
+        result, first = self.result, self.result.measurement
+        self.system, p = System(first.table), first.pattern.p
+        samples = result.dataset.samples
+        self.parts = [Part(self.system, g, np.arange(p), np.asarray(s.mean)) for g, s in enumerate(samples)]
+        self.features = [np.column_stack([np.ones(s.n), np.asarray(s.rows) - s.mean]) for s in samples]
+        self.squares = [features.T @ features for features in self.features]
+
+    def _first_equations(self, values: np.ndarray) -> np.ndarray:
+        """Both steps' gradients, for a batch of the first step's values by row."""
+        result, linear = self.result, self.system.linear_part(values)
+        structure = result.structure
+        own = [Density(part, linear).gradient(s, n) for part, s, n in zip(self.parts, self.squares, structure.counts)]
+        squares = [result.score_moments(linear[0], g).squares() for g in range(len(self.parts))]
+        return np.hstack([np.sum(own, axis=0), structure.gradient(structure.theta[None], squares)])
+
+    def _meat(self) -> np.ndarray:
+        result, structure = self.result, self.result.structure
+        linear, found = self.system.linear_part(result.measurement.values[None]), []
+        for part, features, second, moments in zip(self.parts, self.features, structure.densities(), result.moments):
+            scores = np.hstack([Density(part, linear).scores(features), second.scores(*moments.casewise())])
+            scores -= scores.mean(axis=0)
+            found.append(scores.T @ scores)
+        return np.sum(found, axis=0)
+
+    def covariances(self) -> np.ndarray:
+        result, first, structure = self.result, self.result.measurement, self.result.structure
+        table, split, t = result.table, result.split, first.pattern.t
+        held = [first.table.row_of[table.parameters[r].cell, table.parameters[r].group] for r in split.anchors]
+        rows = np.arange(len(first.values))
+        moves = np.vstack([first.pattern.index == np.arange(t)[:, None], rows == np.array(held, int)[:, None]])
+        units = self.system.units(result.free_variances)[moves.argmax(axis=1)]
+        size = max(1, BATCH_ELEMENTS // max(int(result.dataset.sizes.max()) * first.pattern.p, first.pattern.n**2))
+        points = first.values + np.vstack([0 * moves[0], 1e-7 * units[:, None] * moves])
+        found = np.vstack([self._first_equations(points[k : k + size]) for k in range(0, len(points), size)])
+        free = np.setdiff1d(np.arange(len(structure.theta)), structure.index[split.anchors])
+        second = np.hstack([np.zeros((len(free), t)), -structure.information()[free]])
+        jacobian = np.vstack([(found[1:] - found[0]) / (1e-7 * units[:, None]), second]).T
+        units = np.append(units, structure.units[free])
+        scale = np.append(units[:t], structure.units)
+        bread = units[:, None] * inverse(scale[:, None] * jacobian * units) * scale
+        place = np.zeros(len(result.values), int)
+        place[split.measured] = first.pattern.index[: len(split.measured)]
+        place[structure.rows] = len(moves) + np.searchsorted(free, structure.index[structure.rows])
+        bread = bread[place[result.pattern.free_rows]]
+        return bread @ self._meat() @ bread.T

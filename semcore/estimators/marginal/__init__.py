@@ -1,0 +1,1 @@
+"""Ordinal items by full-information marginal maximum likelihood."""

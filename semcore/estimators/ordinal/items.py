@@ -1,0 +1,69 @@
+"""The parts that a pattern's variables and cells play when some variables are ordinal."""
+
+from functools import cached_property
+
+import numpy as np
+
+from semcore.engine.implied import Implied
+from semcore.engine.linalg import diagonal, inverse, times, triangle
+from semcore.model.pattern import COV, SCALE, THRESHOLD, Pattern
+
+
+class Items:
+    """Which variables and cells of a pattern play which part."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        rows = np.flatnonzero((pattern.kind == THRESHOLD) & (pattern.group == 0))
+        rows = rows[np.lexsort((pattern.j[rows], pattern.i[rows]))]
+        self.owner, self.threshold_cells = pattern.i[rows], pattern.local_cell[rows]
+        self.ordinal, self.covariates = np.unique(self.owner), pattern.exogenous
+        self.responses = np.setdiff1d(np.arange(pattern.p), self.covariates)
+        self.continuous = np.setdiff1d(self.responses, self.ordinal)
+        low = triangle(len(self.responses), -1)
+        self.rows, self.columns = (np.concatenate([self.continuous, self.responses[side]]) for side in low)
+        rows = np.flatnonzero((pattern.kind == SCALE) & (pattern.group == 0))
+        self.scale_cells = pattern.local_cell[rows[np.argsort(pattern.i[rows])]]
+        self.delta = len(rows) > 0
+        self.error_cells = pattern.ends[0] + self.ordinal * (pattern.n + 1)
+        # The covariates' own moments, which the conditional model sets to zero.
+        theirs = np.isin(pattern.i, self.covariates) & (pattern.kind < THRESHOLD) & (pattern.group == 0)
+        self.conditioned = np.union1d(pattern.cell[theirs], pattern.mirror[theirs])
+        derived = (pattern.kind == COV) & (pattern.i == pattern.j) & np.isin(pattern.i, self.ordinal)
+        self.derived = derived & self.delta  # by row
+        self.predicts = bool(np.isin(self.ordinal, pattern.sources).any())  # an item's error reaches other variables
+        # The one or two variables whose s divides each statistic, with p for none.
+        single = np.concatenate([self.owner, self.continuous, np.repeat(self.responses, len(self.covariates))])
+        self.first = np.concatenate([single, self.rows])
+        self.second = np.concatenate([np.full(len(single), pattern.p), self.columns])
+
+    @cached_property
+    def membership(self) -> np.ndarray:
+        """Whether each statistic is divided by each item's s."""
+        return ((self.first[:, None] == self.ordinal) | (self.second[:, None] == self.ordinal)).astype(float)
+
+    def parts(self, vector: np.ndarray) -> list[np.ndarray]:
+        """Vectors of statistics as thresholds, intercepts, slopes, and the (co)variances at `rows` and `columns`."""
+        sizes = [len(self.owner), len(self.continuous), len(self.responses) * len(self.covariates)]
+        return np.split(vector, np.cumsum(sizes), axis=-1)
+
+    def implied(self, pattern: Pattern, cells: np.ndarray) -> Implied:
+        """The moments given the covariates, with the error variances of the delta parameterization filled in."""
+        cells[..., self.conditioned] = 0
+        if self.delta:
+            cells[..., self.error_cells] = 0
+            bare, scales = Implied(pattern, cells), cells[..., self.scale_cells]
+            lacking = np.where(scales > 0, scales, np.nan) ** -2.0 - diagonal(bare.cov)[..., self.ordinal]
+            cells[..., self.error_cells] = times(inverse(self.carried(bare)), lacking) if self.predicts else lacking
+        return Implied(pattern, cells)
+
+    def completed(self, pattern: Pattern, values: np.ndarray) -> np.ndarray:
+        """Values by row (batch, rows) with the error variances of the delta parameterization filled in, in place."""
+        if self.delta:
+            with np.errstate(all="ignore"):
+                cells = self.implied(pattern, pattern.cells(values)).cells
+            values[:, self.derived] = cells.reshape(len(values), -1)[:, pattern.cell[self.derived]]
+        return values
+
+    def carried(self, implied: Implied) -> np.ndarray:
+        """How each item's variance moves with each item's error variance."""
+        return implied.total[..., self.ordinal[:, None], self.ordinal] ** 2

@@ -1,0 +1,83 @@
+"""What an ordinal fit compares the model with: thresholds, slopes and correlations, with their weights."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from semcore.data.checks import check_definite
+from semcore.data.dataset import Dataset
+from semcore.engine.linalg import diagonal, inverse_definite, swap, times
+from semcore.engine.settings import Settings
+from semcore.errors import DataError
+from semcore.estimators.moments.statistics import Statistics
+from semcore.estimators.ordinal.discrepancy import OrdinalLeastSquares
+from semcore.estimators.ordinal.items import Items
+from semcore.estimators.ordinal.polychoric import OrdinalStatistics, ordinal_statistics
+
+
+def group_statistics(items: Items, dataset: Dataset, g: int, rows: np.ndarray) -> OrdinalStatistics:
+    """Of some rows of group `g`."""
+    names = [dataset.names[j] for j in items.responses]
+    if len(numeric := np.union1d(items.continuous, items.covariates)) > 1:
+        check_definite(np.cov(rows[:, numeric].T), [dataset.names[j] for j in numeric], dataset.where(g))
+    levels = [len(dataset.categories.get(name, ())) for name in names]
+    return ordinal_statistics(rows[:, items.responses], levels, rows[:, items.covariates], names, dataset.where(g))
+
+
+def joint_moments(
+    items: Items, vector: np.ndarray, x_cov: np.ndarray, x_mean: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariances and means of the responses and covariates together that vectors of statistics imply."""
+    lead, x, y = vector.shape[:-1], items.covariates, items.responses
+    _, intercepts, slopes, triangle = items.parts(vector)
+    p = len(x) + len(y)
+    cov, mean, reach = np.zeros((*lead, p, p)), np.zeros((*lead, p)), np.zeros((*lead, p, len(x)))
+    diagonal(cov)[..., items.ordinal] = 1
+    cov[..., items.rows, items.columns] = cov[..., items.columns, items.rows] = triangle
+    mean[..., items.continuous] = intercepts
+    reach[..., y, :], reach[..., x, :] = slopes.reshape(*lead, len(y), len(x)), np.eye(len(x))
+    return cov + reach @ x_cov @ swap(reach), mean + times(reach, x_mean)
+
+
+def _weight(found: OrdinalStatistics, discrepancy: str, full: bool) -> np.ndarray:
+    if discrepancy == "WLS":
+        return inverse_definite(found.gamma)[0]
+    if discrepancy == "ULS":
+        return np.ones(len(found.vector))
+    return 1 / (found.gamma.diagonal() if full else found.asymptotic(diagonal=True))
+
+
+def _assembled(
+    items: Items, vector: np.ndarray, weight: np.ndarray, rows: Sequence[np.ndarray], gamma: np.ndarray | None = None
+) -> Statistics:
+    """`rows` are each group's (batch, N, p)."""
+    covariates = [block[..., items.covariates] for block in rows]
+    x_mean = np.stack([x.mean(axis=1) for x in covariates], axis=1)
+    centred = [x - x_mean[:, g, None] for g, x in enumerate(covariates)]
+    x_cov = np.stack([swap(x) @ x / (x.shape[1] - 1) for x in centred], axis=1)
+    cov, mean = joint_moments(items, vector, x_cov, x_mean)
+    counts = np.array([block.shape[1] - 1.0 for block in rows])
+    return Statistics(OrdinalLeastSquares(vector, weight, items=items), cov, mean, counts, gamma=gamma)
+
+
+def dataset_statistics(items: Items, dataset: Dataset, settings: Settings) -> tuple[Statistics, list[str]]:
+    """The statistics with their asymptotic covariances, and warnings about them."""
+    rows = [np.asarray(sample.rows) for sample in dataset.samples]
+    found = [group_statistics(items, dataset, g, block) for g, block in enumerate(rows)]
+    vector, gamma = np.array([[one.vector for one in found]]), np.array([[one.gamma for one in found]])
+    weight = np.array([[_weight(one, settings.discrepancy, full=True) for one in found]])
+    notes = [note for one in found for note in one.notes()]
+    return _assembled(items, vector, weight, [block[None] for block in rows], gamma), notes
+
+
+def batch_statistics(items: Items, dataset: Dataset, settings: Settings, rows: Sequence[np.ndarray]) -> Statistics:
+    """Of a batch of samples. One that has no statistics, as when it lacks a category, gets NaN and so fails."""
+    shape = (len(rows[0]), len(rows), len(items.first))
+    vector, weight = np.full(shape, np.nan), np.ones(shape + shape[-1:] * (settings.discrepancy == "WLS"))
+    for b, g in np.ndindex(shape[:2]):
+        try:
+            found = group_statistics(items, dataset, g, rows[g][b])
+            vector[b, g], weight[b, g] = found.vector, _weight(found, settings.discrepancy, full=False)
+        except DataError:
+            continue
+    return _assembled(items, vector, weight, rows)

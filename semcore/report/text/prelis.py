@@ -1,0 +1,32 @@
+"""What a PRELIS step prints."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from semcore.report.text.layout import heading, number, paragraph, table
+
+_COLUMNS_AT_ONCE = 8
+
+
+def variable_lines(variables: pd.DataFrame, frequencies: Mapping[str, Mapping[str, int]], decimals: int) -> list[str]:
+    rows: list[Sequence[str]] = [("", "Kind", "Missing", "Mean", "SD", "Minimum", "Maximum")]
+    for name, kind, missing, *figures in variables.itertuples():
+        rows.append((name, kind, str(missing), *(number(figure, decimals) for figure in figures)))
+    lines = [*heading("Variables"), *table(rows, left=2)]
+    if frequencies:
+        lines += heading("Cases in each category")
+    for name, counts in frequencies.items():
+        lines += paragraph(", ".join(f"{category}: {count}" for category, count in counts.items()), f"  {name}  ")
+    return lines
+
+
+def triangle_lines(title: str, matrix: pd.DataFrame, decimals: int) -> list[str]:
+    lines, names, values = heading(title), list(matrix.columns), matrix.to_numpy()
+    for first in range(0, len(names), _COLUMNS_AT_ONCE):
+        last = first + _COLUMNS_AT_ONCE
+        rows = [["", *names[first:last]]]
+        for i in range(first, len(names)):
+            rows.append([names[i], *(number(value, decimals) for value in values[i, first : min(last, i + 1)])])
+        lines += [""] * bool(first) + table(rows)
+    return lines

@@ -1,0 +1,1 @@
+"""Populations, synthetic samples from them, and statistical power."""

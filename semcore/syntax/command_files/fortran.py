@@ -1,0 +1,107 @@
+"""FORTRAN formats such as (15F4.2) and (2(3X,I2)/F8.3)."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from semcore import limits
+from semcore.errors import DataError, Place
+from semcore.syntax.command_files.lines import Line, Lines
+
+_ITEM = re.compile(
+    r"\s*(?:([0-9]{0,9})\s*(?:(\()|([FEDGIA])\s*([0-9]{1,6})(?:\.([0-9]{1,2}))?|(X))|T([0-9]{1,6})|([/,)]))", re.I
+)
+_NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ED]([+-]?[0-9]{1,3})|([+-][1-3][0-9]{2}))?", re.I)
+
+
+class Edit(NamedTuple):
+    """`kind` is "F" (any number), "A", "X", "T" or "/"."""
+
+    kind: str
+    width: int = 0
+    decimals: int = 0
+
+
+class Format:
+    """A format at the start of a line. Text after its closing bracket is a remark."""
+
+    def __init__(self, line: Line) -> None:
+        self.edits: list[Edit] = []
+        self.restart = 0  # where reading goes on, with a new line, when the format runs out
+        groups: list[tuple[int, int]] = []
+        at = 0
+        while groups or not at:
+            if not (match := _ITEM.match(line.text, at)) or not at and not match[2]:
+                hint = "It may hold Fw.d, Ew.d, Dw.d, Iw, Aw, nX, Tn, / and brackets, which must close."
+                raise DataError(f"This format cannot be read. {hint}", line.at(at, at + 1))
+            at, count = match.end(), int(match[1] or 1)
+            if match[2]:
+                self.restart = len(self.edits) if len(groups) == 1 else self.restart
+                groups.append((len(self.edits), count))
+            elif match[3]:
+                kind = "A" if match[3].upper() == "A" else "F"
+                self._repeat([Edit(kind, int(match[4]), int(match[5] or 0))], count, line.place)
+            elif match[6] or match[7]:
+                self.edits.append(Edit("X", count) if match[6] else Edit("T", int(match[7])))
+            elif match[8] == "/":
+                self.edits.append(Edit("/"))
+            elif match[8] == ")":
+                first, count = groups.pop()
+                self._repeat(self.edits[first:], count - 1, line.place)
+        if not any(edit.kind in "FA" and edit.width for edit in self.edits[self.restart :]):
+            raise DataError("This format reads no value. Give a field such as F8.3.", line.place)
+
+    def _repeat(self, edits: list[Edit], count: int, place: Place) -> None:
+        if count < 0:
+            raise DataError("A repeat count in a format must be at least 1.", place)
+        limits.check(len(self.edits) + len(edits) * count, limits.REPEAT, "fields in one format", place)
+        self.edits += edits * count
+
+    def fields(self, lines: Lines) -> Iterator[tuple[str, Edit, Place]]:
+        """The text of each field, starting on a new line, until the lines run out."""
+        edits = self.edits
+        while lines.peek() is not None:
+            line, column = lines.take(), 0
+            for edit in edits:
+                if edit.kind == "/":
+                    if lines.peek() is None:
+                        return
+                    line, column = lines.take(), 0
+                elif edit.kind == "T":
+                    column = max(edit.width - 1, 0)
+                else:
+                    column += edit.width
+                    if edit.kind != "X":
+                        yield line.text[column - edit.width : column], edit, line.at(column - edit.width, column)
+            edits = self.edits[self.restart :]
+
+    def case(self, p: int) -> tuple[list[tuple[int, int, Edit]], int]:
+        """The record, column and edit of `p` fields, and how many records they take with the slashes that follow."""
+        fields: list[tuple[int, int, Edit]] = []
+        edits, record = self.edits, -1
+        while len(fields) < p:
+            record, column = record + 1, 0
+            for edit in edits:
+                if edit.kind == "/":
+                    record, column = record + 1, 0
+                elif edit.kind == "T":
+                    column = max(edit.width - 1, 0)
+                elif edit.kind == "X":
+                    column += edit.width
+                elif len(fields) == p:
+                    break
+                else:
+                    fields.append((record, column, edit))
+                    column += edit.width
+            edits = self.edits[self.restart :]
+        return fields, record + 1
+
+
+def parse_number(text: str, decimals: int = 0) -> float | None:
+    """A number with an optional E or D exponent. Without a point it has `decimals` implied decimals.
+
+    FORTRAN leaves the letter out of an exponent of three digits, as in 0.5-100.
+    """
+    if not (match := _NUMBER.fullmatch(text)) or match[3] and "." not in match[1]:
+        return None
+    return float(f"{match[1]}e{int(match[2] or match[3] or 0) - (0 if '.' in match[1] else decimals)}")

@@ -1,0 +1,1 @@
+"""The LISREL matrix language, which `parser` reads."""

@@ -1,0 +1,1 @@
+"""PRELIS, which `parser` reads into steps. `api.prelis` runs them."""

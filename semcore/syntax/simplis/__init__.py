@@ -1,0 +1,1 @@
+"""SIMPLIS: `parser` reads it, and `writer` writes it."""
