@@ -67,10 +67,12 @@ class SemWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `SemWarning` that points at the first caller outside this package."""
-    package, level = os.path.dirname(__file__), 1
+    package = os.path.dirname(__file__)
+    level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, SemWarning, stacklevel=level)
 
 

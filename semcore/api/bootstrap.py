@@ -40,7 +40,9 @@ class Bootstrap(Immutable):
         n_jobs: int,
         executor: Executor | None,
     ) -> None:
-        n, level, root = count_option("n", n, 2, 10**6), check_level(level), seed_sequence(seed)
+        n = count_option("n", n, 2, 10**6)
+        level = check_level(level)
+        root = seed_sequence(seed)
         if any(sample.acov is not None for sample in result.dataset.samples):
             raise DataError("The bootstrap cannot resample an asymptotic covariance file. Fit the raw data alone.")
         if not result.dataset.has_rows:
@@ -55,7 +57,8 @@ class Bootstrap(Immutable):
             workers = resampling.Workers(n_jobs, executor, advance)
             draws = resampling.resample(result, resampling.own_rows(result), n, for_samples, workers)
             skew = resampling.acceleration(result, blocks, workers)
-        failed, improper = int((~draws.converged).sum()), int((draws.converged & ~draws.proper).sum())
+        failed = int((~draws.converged).sum())
+        improper = int((draws.converged & ~draws.proper).sum())
         estimates = resampling.raw_and_standardized(result, result.values[None])[0]
         columns = resampling.intervals(estimates, draws.values, skew, level)
         notes = []
@@ -103,7 +106,8 @@ class Bootstrap(Immutable):
             with progress_bar(self.n, "Bollen-Stine", progress) as advance:
                 workers = resampling.Workers(n_jobs, executor, advance)
                 draws = resampling.resample(result, resampling.rows_that_fit(result), self.n, seed, workers)
-            observed, kept = float(result.minimum_chisq.sum()), draws.chisq[draws.converged]
+            observed = float(result.minimum_chisq.sum())
+            kept = draws.chisq[draws.converged]
             pvalue = ((kept >= observed).sum() + 1) / (len(kept) + 1) if len(kept) else np.nan
             counts = {"failed": self.n - len(kept), "improper": (draws.converged & ~draws.proper).sum()}
             self._test.update(chisq=observed, pvalue=pvalue, n=self.n, **counts)

@@ -30,7 +30,8 @@ _LEVELS = {
 
 def _measures(result: Result) -> dict[str, float]:
     """A robust fit shows its scaled statistic and the indices from it."""
-    found, scaled = result.measures, result.settings.test not in ("standard", "browne")
+    found = result.measures
+    scaled = result.settings.test not in ("standard", "browne")
     names = ["npar", "df", "chisq", *["chisq_scaled"] * scaled, "aic", "bic"]
     indices = {name: found.get(name + "_scaled" * scaled, np.nan) for name in ("cfi", "rmsea")}
     return {name: found.get(name, np.nan) for name in names} | indices
@@ -112,7 +113,8 @@ def invariance(
     if "group_equal" in options:
         raise OptionError("invariance sets group_equal itself, level by level. Drop it.")
     prepared = prepared_model(model, data, {**options, "group": group})
-    table, ordinal = prepared.table, prepared.dataset.categories
+    table = prepared.table
+    ordinal = prepared.dataset.categories
     if prepared.program.syntax != "lavaan" or table.n_groups < 2:
         raise OptionError("invariance needs a model in lavaan syntax and at least two groups. Name them with group=.")
     if not table.meanstructure and not ordinal:

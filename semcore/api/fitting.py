@@ -90,7 +90,10 @@ def _fit(model: Model, data: Any, unknown: dict[str, Any], **options: Any) -> Fi
 
 def result_of(prepared: Prepared) -> Result:
     """Hand the problem to its estimator."""
-    table, dataset, settings, defaults = prepared.table, prepared.dataset, prepared.settings, prepared.defaults
+    table = prepared.table
+    dataset = prepared.dataset
+    settings = prepared.settings
+    defaults = prepared.defaults
     if table.latent_products:
         from semcore.estimators.interaction.fitting import estimate_interaction
 

@@ -29,7 +29,8 @@ def _values(numbers: LisrelOutput, key: str, g: int) -> np.ndarray:
         return numbers.score_weights(g).stored()
     if key == "EC":
         return lower_triangle(numbers.estimate_covariances())
-    estimates, errors = result.theta[numbers.order], np.sqrt(np.maximum(result.variances[numbers.order], 0))
+    estimates = result.theta[numbers.order]
+    errors = np.sqrt(np.maximum(result.variances[numbers.order], 0))
     return {"PV": estimates, "SV": errors, "TV": estimates / np.where(errors > 0, errors, np.nan)}[key]
 
 
@@ -42,7 +43,8 @@ def _replaceable(path: Path) -> bool:
 
 def save_matrices(fit: Fit, saves: Iterable[tuple[str, Path, int]]) -> None:
     """Whatever is saved under one name follows in the order asked. A file that holds anything else is left alone."""
-    result, wanted = fit._result, {}  # type: ignore[var-annotated]
+    result = fit._result
+    wanted: dict[Path, dict[tuple[str, int], None]] = {}
     for key, path, group in saves:
         wanted.setdefault(path, {})[key, 0 if key in _OF_ALL_GROUPS else group - 1] = None
     if not result.converged:

@@ -50,13 +50,15 @@ class PlausibleValues(Immutable):
         if not isinstance(analysis, str) and not callable(analysis):
             raise OptionError(f"analysis must be a formula or a function, not {type(analysis).__name__}.")
         check_level(level)
-        others, complete_df = self._others(data), np.inf
+        others = self._others(data)
+        complete_df = np.inf
         frames = (others.assign(**dict(zip(self._latent, draw.T))) for draw in self._draws)
         if isinstance(analysis, str):
             from semcore.api.regress import regress
 
             fits = [regress(analysis, frame) for frame in frames]
-            tables, complete_df = [one.estimates for one in fits], fits[0].measures["df"]
+            tables = [one.estimates for one in fits]
+            complete_df = fits[0].measures["df"]
             if self._linear and fits[0]._equation.has_products:
                 warn("Plausible values come from a linear model, so a product's coefficient is biased toward zero.")
         else:
@@ -66,8 +68,11 @@ class PlausibleValues(Immutable):
             raise SemError("The analysis gave different parameters for different draws. It must return the same rows.")
         estimates, errors = (np.array([table[name] for table in tables], float) for name in ("est", "se"))
         pooled = rubin(estimates, errors, complete_df)
-        est, se, df = pooled["est"], pooled["se"], pooled["df"]
-        t, reach = est / np.where(se > 0, se, np.nan), np.where(se == 0, 0, stdtrit(df, (1 + level) / 2) * se)
+        est = pooled["est"]
+        se = pooled["se"]
+        df = pooled["df"]
+        t = est / np.where(se > 0, se, np.nan)
+        reach = np.where(se == 0, 0, stdtrit(df, (1 + level) / 2) * se)
         tests = {
             "t": t,
             "df": df,

@@ -80,7 +80,8 @@ class Posterior(Immutable):
 
     def _by_row(self, values: np.ndarray) -> pd.DataFrame:
         """For (people, latent variables), with NaN for the rows that were dropped."""
-        rows, latent = self._sampled.dataset.rows, list(self._program.table.latent)
+        rows = self._sampled.dataset.rows
+        latent = list(self._program.table.latent)
         if not latent:
             raise SemError("The model has no latent variables to score.")
         assert rows is not None
@@ -98,7 +99,8 @@ class Posterior(Immutable):
 
     def plausible_values(self, n: int | None = None) -> PlausibleValues:
         """`n` of the sets of latent variables that were kept, by default all. `pool` analyses them by Rubin's rules."""
-        kept, dataset = self._sampled.plausible, self._sampled.dataset
+        kept = self._sampled.plausible
+        dataset = self._sampled.dataset
         n = len(kept) if n is None else count_option("n", n)
         if n > len(kept):
             raise OptionError(f"Only {len(kept)} sets of plausible values were kept. Sample with plausible={n}.")

@@ -121,11 +121,13 @@ def _shown(sizes: Sequence[int]) -> int | tuple[int, ...]:
 
 def _by_rmsea(fitted: Any, n: Any, df: Any, rmsea: Any, groups: Any, alpha: float, target: float) -> Power:
     if isinstance(fitted, Fit) and df is None and groups is None:
-        df, groups = int(fitted.measures.fillna(0)["df"]), len(fitted.groups)
+        df = int(fitted.measures.fillna(0)["df"])
+        groups = len(fitted.groups)
     elif fitted is not None or df is None:
         raise OptionError("Power by RMSEA takes either df= or a fit. semcore.identify(model).df counts a model's df.")
     sizes = None if n is None else group_sizes(n, groups)
-    df, groups = count_option("df", df), count_option("groups", groups or len(sizes or [0]))
+    df = count_option("df", df)
+    groups = count_option("groups", groups or len(sizes or [0]))
     if np.shape(rmsea) != (2,) or not all(0 <= value < 1 for value in rmsea) or rmsea[0] == rmsea[1]:
         raise OptionError("rmsea takes two different values, the null and the true one, such as (0.05, 0.08).")
 
@@ -163,9 +165,14 @@ def _by_satorra_saris(analysis: Analysis, n: Any, parameter: str | None, alpha: 
     groups = analysis.people.table.n_groups
     sizes = [_LARGE_SAMPLE] * groups if n is None else group_sizes(n, groups)
     result = analysis.to_population(sizes)
-    row, df, lost = _tested_row(result, parameter), result.measures["df"], result.settings.lost
-    est, se = with_definitions(result, result.values[None])[0], standard_errors(result)
-    wald, misfit, growth = (est / np.where(se > 0, se, np.nan)) ** 2, result.measures["chisq"], 1.0
+    row = _tested_row(result, parameter)
+    df = result.measures["df"]
+    lost = result.settings.lost
+    est = with_definitions(result, result.values[None])[0]
+    se = standard_errors(result)
+    wald = (est / np.where(se > 0, se, np.nan)) ** 2
+    misfit = result.measures["chisq"]
+    growth = 1.0
     if row is None and df <= 0:
         raise OptionError("The model has no degrees of freedom, so there is no test of fit. Name a parameter=.")
 
@@ -176,7 +183,8 @@ def _by_satorra_saris(analysis: Analysis, n: Any, parameter: str | None, alpha: 
 
     if n is None:
         size = analytic.smallest_n(lambda size: power_at((size - lost) / (_LARGE_SAMPLE - lost)), target)
-        sizes, growth = [size] * groups, (size - lost) / (_LARGE_SAMPLE - lost)
+        sizes = [size] * groups
+        growth = (size - lost) / (_LARGE_SAMPLE - lost)
     columns = {"est": est, "se": se / np.sqrt(growth), "power": analytic.chisq_power(growth * wald, 1, alpha)}
     fit_power = float(analytic.chisq_power(growth * misfit, df, alpha)) if df > 0 else np.nan
     measures = pd.Series({"df": df, "noncentrality": growth * misfit, "fit_rejected": fit_power})
@@ -196,18 +204,23 @@ def _by_monte_carlo(
     seed: int | None,
     workers: Workers,
 ) -> Power:
-    people, seeds = analysis.people, seed_sequence(seed).spawn(5)
-    generator, groups = np.random.default_rng(seeds[0]), people.table.n_groups
+    people = analysis.people
+    seeds = seed_sequence(seed).spawn(5)
+    generator = np.random.default_rng(seeds[0])
+    groups = people.table.n_groups
     template = analysis.to_rows([people.draw(g, 1, _LARGE_SAMPLE, generator)[0] for g in range(groups)])
-    study, row = Study(people, template, analysis.truth(template), alpha), _tested_row(template, parameter)
+    study = Study(people, template, analysis.truth(template), alpha)
+    row = _tested_row(template, parameter)
     if np.isnan(study.truth).any():
         warn("The model puts some parameters on another scale than the population's, so they have no bias or coverage.")
 
     def run(sizes: list[int], stage: int) -> Power:
         tally = study.run(sizes, count, seeds[stage], workers)
-        columns, rejected = study.columns(tally, count), tally.rejected / tally.tested if tally.tested else np.nan
+        columns = study.columns(tally, count)
+        rejected = tally.rejected / tally.tested if tally.tested else np.nan
         measures = {"replications": count, "converged": tally.converged / count, "improper": tally.improper / count}
-        found, test = rejected if row is None else float(columns["power"][row]), f"the test of {parameter or 'fit'}"
+        found = rejected if row is None else float(columns["power"][row])
+        test = f"the test of {parameter or 'fit'}"
         table = _parameter_table(template, columns)
         return Power(
             "monte_carlo", _shown(sizes), found, alpha, test, table, pd.Series(measures | {"fit_rejected": rejected})
@@ -224,7 +237,9 @@ def _by_monte_carlo(
         rate = (template.measures["chisq"] - df) / _LARGE_SAMPLE
     else:
         rate = (study.centre[row] / standard_errors(template)[row]) ** 2 / _LARGE_SAMPLE
-    needed, least, rates = analytic.noncentrality_for(target, df, alpha), len(people.columns) + 5, []
+    needed = analytic.noncentrality_for(target, df, alpha)
+    least = len(people.columns) + 5
+    rates = []
     for stage in range(1, 5):
         if not rate * _LARGEST_SIMULATED > needed:
             raise SemError(f"Power {target} needs over {_LARGEST_SIMULATED:,} rows: the effect is zero, or nearly so.")

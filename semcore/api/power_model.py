@@ -35,7 +35,8 @@ class Analysis:
         if self.model is None and isinstance(self.origin, Fit):
             if self.options:
                 raise OptionError("Without a model, the fit's own model and options are used. Give the model too.")
-            own, source = self.origin._result, Source(tuple(frames), tuple(range(1, len(frames) + 1)))
+            own = self.origin._result
+            source = Source(tuple(frames), tuple(range(1, len(frames) + 1)))
             dataset = prepare(
                 source,
                 own.table.observed,
@@ -63,7 +64,8 @@ class Analysis:
                 raise OptionError("Satorra and Saris's method is for linear models by ML or GLS. Use 'monte_carlo'.")
         settings = replace(like.settings, estimator="ML", missing="listwise", se="standard", test="standard")
         settings = like.settings if like.settings.estimator == "GLS" and like.settings.se == "standard" else settings
-        at, samples = [people.position[name] for name in like.table.observed], []
+        at = [people.position[name] for name in like.table.observed]
+        samples = []
         for g, (model, n) in enumerate(zip(people.models, sizes)):
             cov = model.cov[np.ix_(at, at)] * (n - settings.lost) / max(n - 1, 1)
             samples.append(Sample(g + 1, n, n, cov, model.mean[at]))
@@ -75,7 +77,8 @@ class Analysis:
         If the model reproduces the population's moments, the values are those that do so, on whatever scale it sets.
         Otherwise they are the population's own, unless the model's fixed values show another scale.
         """
-        people, table = self.people, template.table
+        people = self.people
+        table = template.table
         if not (people.categories or people.table.products or table.products):
             exact = self.to_population([1000] * table.n_groups, template)
             same_paths = _paths(people.table, people.values) <= _paths(table, template.values)

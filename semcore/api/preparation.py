@@ -77,7 +77,8 @@ def defaults_of(options: Mapping[str, Any]) -> lavaan.Defaults:
 
 def programs_of(text: str, context: Context, options: Mapping[str, Any]) -> Iterator[Program]:
     """Each problem in a text of any model language."""
-    syntax, defaults = options.get("syntax"), defaults_of(options)
+    syntax = options.get("syntax")
+    defaults = defaults_of(options)
     language = language_of(text) if syntax is None else choice("syntax", syntax, LANGUAGES)
     if language == "lavaan":
         yield lavaan.parse(text, context, defaults)
@@ -102,7 +103,8 @@ def programs_of(text: str, context: Context, options: Mapping[str, Any]) -> Iter
 
 
 def source_of(data: Any, options: Mapping[str, Any]) -> Source | None:
-    group, labels = options.get("group"), options.get("group_label")
+    group = options.get("group")
+    labels = options.get("group_label")
     if data is None and (group is not None or labels is not None):
         raise OptionError("group and group_label apply to data given apart from the model, and there are none.")
     return None if data is None else as_source(data, group, labels, lazy=True)
@@ -170,7 +172,9 @@ def _needs_only_moments(settings: Settings) -> bool:
 
 def prepared_program(program: Program, source: Source | None, options: Mapping[str, Any]) -> Prepared:
     """Options given in the call take precedence over those in the text."""
-    source, table, defaults = data_of(program, source), program.table, defaults_of(options)
+    source = data_of(program, source)
+    table = program.table
+    defaults = defaults_of(options)
     ordered = ordinal_items(table, source, options.get("ordered"))
     for row in table.parameters:
         if row.op in ("|", "~*~") and row.lhs not in ordered:

@@ -29,8 +29,10 @@ class Regression(Immutable):
     def estimates(self) -> pd.DataFrame:
         """`lhs op rhs group est se t pvalue ci_lower ci_upper std_all`, the intercept first."""
         equation = self._equation
-        est, se = equation.coefficients, np.sqrt(equation.vcov.diagonal())
-        t, reach = est / np.where(se > 0, se, np.nan), stdtrit(equation.df, 0.975) * se
+        est = equation.coefficients
+        se = np.sqrt(equation.vcov.diagonal())
+        t = est / np.where(se > 0, se, np.nan)
+        reach = stdtrit(equation.df, 0.975) * se
         columns = {"lhs": equation.outcome, "op": ["~1"] + ["~"] * len(equation.terms), "rhs": ["", *equation.terms]}
         tests = {"t": t, "pvalue": 2 * stdtr(equation.df, -np.abs(t)), "ci_lower": est - reach, "ci_upper": est + reach}
         standardized = np.append(np.nan, equation.standardized)
@@ -57,10 +59,12 @@ def regress(formula: str, data: Any) -> Regression:
     """
     if not isinstance(formula, str):
         raise ModelError(f"The formula must be text, not {type(formula).__name__}. It comes before the data.")
-    statements, parts = parse_statements(clean_text(formula)), as_source(data).parts
+    statements = parse_statements(clean_text(formula))
+    parts = as_source(data).parts
     if len(parts) > 1 or not isinstance(frame := parts[0], pd.DataFrame):
         raise DataError("regress needs one table of raw data.")
-    terms, columns = statements.terms, frames.column_names(frame)
+    terms = statements.terms
+    columns = frames.column_names(frame)
     if not terms or statements.constraints or statements.definitions:
         raise ModelError("regress takes one equation, such as Y ~ A + B + A:B.")
     factors = {term.rhs: statements.products.get(term.rhs, (term.rhs,)) for term in terms if term.op == "~"}

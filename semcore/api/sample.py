@@ -74,7 +74,8 @@ def sample(
     seeds = seed_sequence(seed)
     program, dataset, sampler = prepared_sampler(model, data, ordered, cutpoints, scheme, priors, syntax)
     notes = [*_identification_notes(sampler), *_text_notes(program), *dataset.notes, *program.notes]
-    running, goals = Chains(sampler, plan, seeds), _DEFAULT_DRAWS if draws is None else [plan.draws]
+    running = Chains(sampler, plan, seeds)
+    goals = _DEFAULT_DRAWS if draws is None else [plan.draws]
     try:
         with workers(n_jobs, executor, plan.chains) as pool:
             for goal in goals:
@@ -103,11 +104,13 @@ def prepared_sampler(
 ) -> tuple[Program, Dataset, Sampler]:
     """The program has the table that results are reported in, and no data."""
     conditional = choice("scheme", scheme, ("exact", "conditional")) == "conditional"
-    (text, context), source = model_text(model), source_of(data, {})
+    text, context = model_text(model)
+    source = source_of(data, {})
     program = only_program(text, context := with_source(context, source), {"syntax": syntax})
     if program.syntax == "lavaan":  # without default markers, any fixed loading is one that the user stated
         program = only_program(text, context, {"syntax": syntax, "std_lv": True})
-    source, table = data_of(program, source), program.table
+    source = data_of(program, source)
+    table = program.table
     ordinal = ordinal_items(table, source, ordered)
     refuse_unsupported(table, ordinal)
     _refuse_options(program)
@@ -152,7 +155,8 @@ def _refuse_options(program: Program) -> None:
 
 def _text_notes(program: Program) -> list[str]:
     """What the text asks for that cannot change the posterior, and is not done."""
-    notes, output = [], program.output
+    notes = []
+    output = program.output
     if started := [row for row in program.table.parameters if row.free and row.value is not None]:
         where = f" ({started[0].place})" if started[0].place else ""
         notes.append(f"The starting value of {started[0]}{where} and any others are not used: each chain has its own.")

@@ -45,7 +45,8 @@ def plain(value: Any) -> Any:
 
 
 def _result_to_plain(result: Result) -> dict[str, Any]:
-    dataset, measurement = result.dataset, getattr(result, "measurement", None)
+    dataset = result.dataset
+    measurement = getattr(result, "measurement", None)
     samples = [{name: getattr(s, name) for name in ("label", "n", "n_read", "cov", "mean")} for s in dataset.samples]
     return {
         "model": table_to_plain(result.table),
@@ -57,7 +58,8 @@ def _result_to_plain(result: Result) -> dict[str, Any]:
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    program, output = fit._program, fit._program.output
+    program = fit._program
+    output = fit._program.output
     content = {
         "format": FORMAT,
         "version": VERSION,
@@ -79,8 +81,12 @@ def _array(value: Any, *shape: int) -> np.ndarray:
 
 
 def _result_from_plain(content: dict[str, Any]) -> StoredResult:
-    table, data, found = table_from_plain(content["model"]), content["data"], content["solution"]
-    p, groups, t = len(table.observed), table.n_groups, len(table.free_rows)
+    table = table_from_plain(content["model"])
+    data = content["data"]
+    found = content["solution"]
+    p = len(table.observed)
+    groups = table.n_groups
+    t = len(table.free_rows)
     samples = tuple(
         Sample(s["label"], int(s["n"]), int(s["n_read"]), _array(s["cov"], p, p), s["mean"] and _array(s["mean"], p))
         for s in data["samples"]

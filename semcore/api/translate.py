@@ -18,7 +18,8 @@ _WIDTH = 110
 
 def translate(path: str | os.PathLike[str], to: str) -> str:
     """The model of a file in `to` ("lavaan" or "simplis"). A leading comment has the options to fit it with."""
-    to, (text, context) = choice("to", to, ("lavaan", "simplis")), model_text(Path(path))
+    to = choice("to", to, ("lavaan", "simplis"))
+    text, context = model_text(Path(path))
     if language_of(text) == "prelis":
         raise ModelError(f"{context.file} has no model to translate: it is a PRELIS file, or lacks its MO line.")
     unread = []
@@ -56,7 +57,9 @@ def _unsaved(program: Program) -> list[str]:
 
 
 def _data_remarks(program: Program) -> list[str]:
-    table, source, remarks = program.table, program.source, []
+    table = program.table
+    source = program.source
+    remarks = []
     if source is not None:
         sizes = [part.n if isinstance(part, Moments) else len(part) for part in source.parts]
         unit = all(isinstance(part, Moments) and abs(part.cov.diagonal() - 1).max() < 1e-6 for part in source.parts)

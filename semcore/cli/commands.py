@@ -59,8 +59,11 @@ def run(arguments: Namespace) -> int:
     """An error in one file does not stop the next."""
     if arguments.scores_method and not arguments.scores:
         raise OptionError("--scores-method needs --scores, the file to write.")
-    outputs, options = Outputs(arguments, arguments.files), _given(arguments, (*OPTIONS, "growth"))
-    data, status, plain = _data(arguments), 0, []
+    outputs = Outputs(arguments, arguments.files)
+    options = _given(arguments, (*OPTIONS, "growth"))
+    data = _data(arguments)
+    status = 0
+    plain = []
     for file in arguments.files:
         try:
             for result in steps(file, data, **options):
@@ -85,7 +88,8 @@ def run(arguments: Namespace) -> int:
 
 def check(arguments: Namespace) -> int:
     """A model that is not identified has no solution."""
-    outputs, options = Outputs(arguments, [arguments.file]), _given(arguments, (*OPTIONS, "growth"))
+    outputs = Outputs(arguments, [arguments.file])
+    options = _given(arguments, (*OPTIONS, "growth"))
     text, context = model_text(arguments.file)
     if arguments.groups is not None and (arguments.data is not None or not 0 < arguments.groups <= 2000):
         raise OptionError("--groups takes a number from 1 to 2000, and is for checking without --data.")

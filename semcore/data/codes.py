@@ -39,9 +39,11 @@ def code_warning(name: str, distinct: np.ndarray, counts: np.ndarray) -> list[st
     highs = next((k for k, value in enumerate(reversed(values)) if value not in _HIGH), 0)
     # As many codes as possible are set apart at each end, since one would hide the gap before another.
     for low, high in sorted(np.ndindex(lows + 1, highs + 1), key=sum, reverse=True)[:-1]:
-        rest, codes = values[low : len(values) - high], values[:low] + values[len(values) - high :]
+        rest = values[low : len(values) - high]
+        codes = values[:low] + values[len(values) - high :]
         if rest and all(_stands_apart(code, rest, tally) for code in codes):
-            cases, shown = sum(tally[code] for code in codes), listing(f"{code:.10g}" for code in codes)
+            cases = sum(tally[code] for code in codes)
+            shown = listing(f"{code:.10g}" for code in codes)
             return [
                 f"{name} has {shown} in {cases:,} row{'s' * (cases > 1)}, and otherwise runs from {rest[0]:g} to "
                 f"{rest[-1]:g}. That looks like a missing code. If it is, replace it by NaN, or read the file with "
@@ -55,8 +57,10 @@ def tails(values: np.ndarray) -> np.ndarray:
 
 
 def _stands_apart(code: float, rest: list[float], tally: dict[float, int]) -> bool:
-    low, high = rest[0], rest[-1]
-    gap, spread = max(low - code, code - high), high - low
+    low = rest[0]
+    high = rest[-1]
+    gap = max(low - code, code - high)
+    spread = high - low
     if len(rest) < 2:
         return abs(code) >= 999 or code == -99
     rating = 0 <= low <= 2 and high <= 10 and rest == list(range(int(low), int(high) + 1))

@@ -84,7 +84,8 @@ def sample_of(label: Hashable, rows: np.ndarray, n_read: int) -> Sample:
     n = len(rows)
     mean = rows.sum(axis=0) / n
     if not np.isnan(mean).any():
-        products, step = np.zeros((len(mean), len(mean))), max(256, _BLOCK_CELLS // max(len(mean), 1))
+        products = np.zeros((len(mean), len(mean)))
+        step = max(256, _BLOCK_CELLS // max(len(mean), 1))
         for start in range(0, n, step):
             centred = rows[start : start + step] - mean
             products += centred.T @ centred

@@ -104,20 +104,25 @@ def _number(value: Any) -> float | None:
 
 
 def _refusal(values: pd.Series, name: str, row: int, first_row: int) -> DataError:
-    value, label = values.iloc[row], values.index[row : row + 1].tolist()[0]
+    value = values.iloc[row]
+    label = values.index[row : row + 1].tolist()[0]
     where = f"row {first_row + row + 1}" + (
         "" if isinstance(label, int) and label == first_row + row else f" (index {label!r})"
     )
     if isinstance(value, str):
-        found, hint = f"the text {value[:60]!r}", advice(value)
+        found = f"the text {value[:60]!r}"
+        hint = advice(value)
         if not any(_number(cell) is not None or cell[:1].isdigit() for cell in map(str, values.dropna().iloc[:200])):
             hint = "Code it as numbers or dummies, make it an ordered Categorical, or use it as group=."
     elif isinstance(value, datetime.date | datetime.time | datetime.timedelta | np.datetime64 | pd.Period):
-        found, hint = f"the date or time {value}", "Turn it into a number, such as the days since a fixed date."
+        found = f"the date or time {value}"
+        hint = "Turn it into a number, such as the days since a fixed date."
     elif isinstance(value, numbers.Complex):
-        found, hint = f"the complex number {value}", "Only real numbers can be analysed."
+        found = f"the complex number {value}"
+        hint = "Only real numbers can be analysed."
     else:
-        found, hint = f"a value of type {type(value).__name__}", "Each cell must hold one number."
+        found = f"a value of type {type(value).__name__}"
+        hint = "Each cell must hold one number."
     return DataError(f"Column {name!r} has {found} in {where}. {hint}")
 
 
@@ -127,13 +132,15 @@ def _as_numbers(values: pd.Series, name: str, first_row: int = 0) -> np.ndarray:
     if values.dtype.kind in "fiub":
         return values.to_numpy(dtype=float, na_value=np.nan)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        codes, distinct = values.cat.codes.to_numpy(), values.cat.categories.tolist()
+        codes = values.cat.codes.to_numpy()
+        distinct = values.cat.categories.tolist()
     else:
         try:
             codes, uniques = pd.factorize(values)
             distinct = uniques.tolist()
         except (TypeError, NotImplementedError):  # a cell holds a list or the like
-            codes, distinct = np.where(values.isna(), -1, np.arange(len(values))), values.tolist()
+            codes = np.where(values.isna(), -1, np.arange(len(values)))
+            distinct = values.tolist()
     found = [_number(value) for value in distinct]
     if None in found and _is_ordered(values.dtype):
         return np.where(codes < 0, np.nan, codes + 1.0)
@@ -163,7 +170,8 @@ def numeric_values(
 
     `first_row` is how many rows of the data come before this frame, for messages.
     """
-    categories, positions = categories or {}, column_positions(frame, names)
+    categories = categories or {}
+    positions = column_positions(frame, names)
     values = np.empty((len(frame), len(names)))
     for j, (name, position, array) in enumerate(zip(names, positions, _arrays(frame, positions))):
         if name in categories:

@@ -60,7 +60,8 @@ def chosen_groups(
         return list(range(len(labels)))
     if isinstance(group_label, str) or not hasattr(group_label, "__len__") or not len(group_label):
         raise OptionError("group_label must be a list of the groups in the order wanted.")
-    texts, chosen = [group_key(label) for label in labels], []
+    texts = [group_key(label) for label in labels]
+    chosen = []
     places = {group_key(value): g for g, value in enumerate(values)} | {text: g for g, text in enumerate(texts)}
     for label in group_label:
         if label not in labels and group_key(label) not in places:

@@ -92,7 +92,8 @@ def _square(values: Any, what: str, dash: float | None = None) -> tuple[np.ndarr
         raise DataError(f"The {what} has shape {matrix.shape}. Give a square matrix or its lower triangle, and then n.")
     limits.check(len(matrix), limits.VARIABLES, "variables")
     matrix = _finite(np.where(np.isnan(matrix), matrix.T, matrix), what)
-    upper, lower = np.triu(matrix, 1), np.tril(matrix, -1)
+    upper = np.triu(matrix, 1)
+    lower = np.tril(matrix, -1)
     return matrix if upper.any() and lower.any() else matrix + upper.T + lower.T, labels
 
 
@@ -176,7 +177,8 @@ class Moments:
         if (np.abs(np.diag(matrix)) < 1).all() and _vector(sd, "standard deviations", None).size == len(matrix) + 1:
             below = np.eye(len(matrix) + 1)
             below[1:, :-1] += np.tril(matrix)
-            matrix, labels = below, labels if len(labels) == len(below) else []
+            matrix = below
+            labels = labels if len(labels) == len(below) else []
         moments = cls(matrix, n, mean, _names(names, labels, len(matrix)))
         for name, diagonal in zip(moments.names, np.diag(moments.cov)):
             if abs(diagonal - 1) > 1e-6:

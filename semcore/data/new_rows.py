@@ -13,7 +13,8 @@ from semcore.errors import DataError, listing
 
 def new_rows(dataset: Dataset, data: Any, products: Products, missing_code: float | None = None) -> Rows:
     """With groups, `data` has the fit's grouping column, or is a dict by label, or a list of every group in order."""
-    several, split = len(dataset.samples) > 1, isinstance(data, list | tuple | dict)
+    several = len(dataset.samples) > 1
+    split = isinstance(data, list | tuple | dict)
     if several and not split and dataset.group is None:
         raise DataError(
             f"The fit has groups. Give the rows as a dict by group, as in {{{dataset.labels[0]!r}: frame}}."

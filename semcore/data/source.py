@@ -173,7 +173,8 @@ def _selected_acov(source: Source, g: int, names: Sequence[str]) -> np.ndarray |
     columns = names_in(source.parts[g])
     chosen = np.array([columns.index(name) for name in names])
     i, j = (chosen[side] for side in np.tril_indices(len(names)))
-    high, low = np.maximum(i, j), np.minimum(i, j)
+    high = np.maximum(i, j)
+    low = np.minimum(i, j)
     places = high * (high + 1) // 2 + low
     return acov[places] if acov.ndim == 1 else acov[np.ix_(places, places)]
 
@@ -210,7 +211,8 @@ def _streamed(
 ) -> list[RunningMoments]:
     """The moments of each group in a file, from one pass over it. Warnings are added to `notes`."""
     running = [RunningMoments(len(names)) for _ in (source.labels if source.group else [0])]
-    tails, done = RunningTails(len(names)), 0
+    tails = RunningTails(len(names))
+    done = 0
     for frame in file.blocks(_needed(source, file, names, products)):
         values = model_values(frame, names, {}, products, done)
         done += len(values)
@@ -255,7 +257,8 @@ def prepare(
     variable. `definite=False` lets an indefinite matrix through, for estimators that do not invert it.
     With `moments_only`, a large file is reduced to means and covariances as it is read, and no rows are kept.
     """
-    products, several = products or {}, len(source.labels) > 1
+    products = products or {}
+    several = len(source.labels) > 1
     for part, label in zip(source.parts, source.labels):
         columns = names_in(part)
         known = set(columns) if isinstance(part, Moments) else {*columns, *products}
@@ -280,7 +283,8 @@ def prepare(
     samples = []
     for g, label in enumerate(source.labels):
         where = f" in group {label}" if several else ""
-        part, acov = source.parts[g if len(source.parts) > 1 else 0], _selected_acov(source, g, names)
+        part = source.parts[g if len(source.parts) > 1 else 0]
+        acov = _selected_acov(source, g, names)
         if isinstance(part, Moments):
             sample = _from_moments(part, names, label, acov)
         elif isinstance(part, LargeFile):

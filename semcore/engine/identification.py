@@ -29,7 +29,8 @@ class TradeOff:
 
 def structural_null(setup: Setup) -> np.ndarray:
     """The null directions (t, d) at random parameter values, where only the model's structure can cause any."""
-    problem, found = setup.problem, None
+    problem = setup.problem
+    found = None
     for theta in setup.allowed(setup.random_starts(3, 3, signs=False), inequalities=False):
         if np.isfinite(theta).all():
             null = Inverse(problem, theta, problem.at(theta[None]).information(), inequalities=False).null
@@ -52,7 +53,8 @@ def trade_offs(table: ParameterTable, null: np.ndarray) -> list[TradeOff]:
 
 
 def _mend(table: ParameterTable, rows: list[Parameter]) -> str:
-    groups, cells = {row.group for row in rows}, {row.cell for row in rows}
+    groups = {row.group for row in rows}
+    cells = {row.cell for row in rows}
     present = [row for row in table.parameters if row.group in groups and (row.free or row.value)]
     outgoing = {name: [row for row in present if row.cell[1:] == ("~", name)] for name in table.latent}
     scaled = [name for name in table.latent if (name, "~~", name) in cells]
@@ -89,7 +91,8 @@ def describe(found: list[TradeOff], most: int = 4) -> str:
 
 def poorly_identified(setup: Setup, inverse: Inverse) -> list[str]:
     """A warning if some parameters can hardly be told apart in these data."""
-    pattern, poor = setup.pattern, np.flatnonzero(inverse.inflation > _POOR)
+    pattern = setup.pattern
+    poor = np.flatnonzero(inverse.inflation > _POOR)
     if (
         not len(poor) or np.isin(pattern.kind[pattern.free_rows[poor]], (MEAN, THRESHOLD)).any()
     ):  # a predictor's mean is just far from 0

@@ -23,7 +23,11 @@ from semcore.model.pattern import Pattern
 class Implied:
     def __init__(self, pattern: Pattern, cells: np.ndarray) -> None:
         self.pattern, self.cells = pattern, cells
-        lead, n, p, sources, ends = cells.shape[:2], pattern.n, pattern.p, pattern.sources, pattern.ends
+        lead = cells.shape[:2]
+        n = pattern.n
+        p = pattern.p
+        sources = pattern.sources
+        ends = pattern.ends
         self.paths = cells[..., : ends[0]].reshape(*lead, n, len(sources))
         self.error_cov = cells[..., ends[0] : ends[1]].reshape(*lead, n, n)
         self.intercepts = cells[..., ends[1] : ends[2]]
@@ -36,7 +40,8 @@ class Implied:
         half = self.error_cov + effects @ self.error_cov.take(sources, -2)
         self.all_cov = half + half.take(sources, -1) @ swap(effects)
         self.all_mean = times(self.total, self.intercepts)
-        self.cov, self.mean = self.all_cov[..., :p, :p], self.all_mean[..., :p]
+        self.cov = self.all_cov[..., :p, :p]
+        self.mean = self.all_mean[..., :p]
 
     @cached_property
     def columns(self) -> np.ndarray:
@@ -66,7 +71,8 @@ class Implied:
 
     def gradient(self, d_cov: np.ndarray, d_mean: np.ndarray | None) -> np.ndarray:
         """tr(G dSigma) + g' dmu, from the projections of G = dF/dSigma and g = dF/dmu."""
-        pattern, size = self.pattern, d_cov.shape[-1]
+        pattern = self.pattern
+        size = d_cov.shape[-1]
         found = np.zeros((*d_cov.shape[:2], pattern.q))
         flat = d_cov.reshape(*d_cov.shape[:2], -1)
         found[..., : pattern.n_cov] = 2 * pattern.c * flat.take(pattern.u[: pattern.n_cov] * size + pattern.v, -1)
@@ -80,9 +86,13 @@ class Implied:
         A path a from j to i moves T_k by T_i T[j, k], C_l by T_i C[j, l] + C_j T[l, i], and m_l by T[l, i] m_j.
         """
         pattern = self.pattern
-        a, b = pattern.n_paths, pattern.n_cov if d_mean is None else pattern.n_moving
-        u, v, n_cov = pattern.u[:b], pattern.v, pattern.n_cov
-        from_j, from_i = self.columns.take(pattern.slot_j[:a], -2), d_cov.take(u[:a], -2)
+        a = pattern.n_paths
+        b = pattern.n_cov if d_mean is None else pattern.n_moving
+        u = pattern.u[:b]
+        v = pattern.v
+        n_cov = pattern.n_cov
+        from_j = self.columns.take(pattern.slot_j[:a], -2)
+        from_i = d_cov.take(u[:a], -2)
         reach = from_j.take(u, -1)
         found = np.zeros((*blocks.shape[:2], a, b))
         pair = reach[..., :n_cov] * from_i.take(v, -1) + from_j.take(v, -1) * from_i.take(u[:n_cov], -1)
@@ -99,7 +109,8 @@ class Implied:
     def cov_jacobian(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The derivatives of the covariances at (rows, columns), for weights without Kronecker structure."""
         pattern = self.pattern
-        u, v = self.kernel.take(pattern.u[: pattern.n_cov], -1) * pattern.c, self.kernel.take(pattern.v, -1)
+        u = self.kernel.take(pattern.u[: pattern.n_cov], -1) * pattern.c
+        v = self.kernel.take(pattern.v, -1)
         found = np.zeros((*u.shape[:2], len(rows), pattern.q))
         found[..., : pattern.n_cov] = u.take(rows, -2) * v.take(columns, -2) + v.take(rows, -2) * u.take(columns, -2)
         return found
@@ -142,10 +153,16 @@ def normal_blocks(
 
     M is W unless given. With `residual` = K'z, add 2 z' dSigma_a W dmu_b and its transpose.
     """
-    n_cov, u, v, c = pattern.n_cov, pattern.u, pattern.v, pattern.c
+    n_cov = pattern.n_cov
+    u = pattern.u
+    v = pattern.v
+    c = pattern.c
     q_u, q_v = q.take(u, -2), q.take(v, -2)
-    uu, vv, vu = q_u.take(u, -1), q_v.take(v, -1), q_v.take(u, -1)
-    near, across = uu[..., :n_cov, :n_cov], vu[..., :n_cov]
+    uu = q_u.take(u, -1)
+    vv = q_v.take(v, -1)
+    vu = q_v.take(u, -1)
+    near = uu[..., :n_cov, :n_cov]
+    across = vu[..., :n_cov]
     if other is None:
         cov = near * vv
         cov += across * swap(across)

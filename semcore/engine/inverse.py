@@ -33,7 +33,8 @@ class Inverse:
     def __init__(
         self, problem: Problem, theta: np.ndarray, blocks: np.ndarray, inequalities: bool = True, factored: bool = False
     ) -> None:
-        self.null, self.indefinite = np.zeros((len(theta), 0)), False
+        self.null = np.zeros((len(theta), 0))
+        self.indefinite = False
         normals = binding_normals(problem, theta, not inequalities)
         self._summed = problem.assembly.matrix(blocks)
         own = np.abs(self._summed.diagonal[0])
@@ -43,7 +44,8 @@ class Inverse:
             self.inflation = self.diagonal / self.scale**2
             if (self.inflation < 0.1 / SINGULAR).all():
                 return
-        scaled, basis = problem.assembly.dense(blocks)[0] * np.outer(self.scale, self.scale), None
+        scaled = problem.assembly.dense(blocks)[0] * np.outer(self.scale, self.scale)
+        basis = None
         if len(normals):
             turned = normals * self.scale / problem.units
             turned /= np.maximum(np.linalg.norm(turned, axis=1, keepdims=True), 1e-300)
@@ -52,7 +54,8 @@ class Inverse:
             scaled = basis.T @ scaled @ basis
         values, vectors = np.linalg.eigh(np.nan_to_num(scaled, posinf=0, neginf=0))
         vectors = vectors if basis is None else basis @ vectors
-        kept, self.indefinite = values > SINGULAR, bool((values < -SINGULAR).any())
+        kept = values > SINGULAR
+        self.indefinite = bool((values < -SINGULAR).any())
         self.null = vectors[:, ~kept]
         self.root = vectors[:, kept] * self.scale[:, None] / np.sqrt(values[kept])
         self.__dict__["matrix"] = self.root @ self.root.T

@@ -48,9 +48,13 @@ class Result(ABC):
         iterations: int = 0,
         notes: Sequence[str] = (),
     ) -> None:
-        self.table, self.dataset, self.settings = table, dataset, settings
+        self.table = table
+        self.dataset = dataset
+        self.settings = settings
         self.values = values  # one for each row of the table
-        self.converged, self.iterations, self.notes = converged, iterations, list(notes)
+        self.converged = converged
+        self.iterations = iterations
+        self.notes = list(notes)
 
     @cached_property
     @abstractmethod
@@ -124,7 +128,8 @@ class Result(ABC):
 
     def delta(self, function: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and standard errors of a smooth map from values by row (batch, rows) to (batch, k)."""
-        pattern, estimates = self.pattern, function(self.values[None])[0]
+        pattern = self.pattern
+        estimates = function(self.values[None])[0]
         with np.errstate(all="ignore"):
             sd = np.sqrt(np.abs(self.total_variances(self.values[None])[0]))
         steps = 1e-6 * pattern.rescaling(np.where(sd > 0, sd, 1.0))[pattern.free_rows]
@@ -144,19 +149,24 @@ class Result(ABC):
 
     def replicate(self, rows: Sequence[np.ndarray], errors: bool = False) -> Replications:
         """Fit the model to a batch of samples, given as each group's rows (batch, N, p). Here, one at a time."""
-        size, t = len(rows[0]), self.pattern.t
-        values, vcov = np.full((size, len(self.values)), np.nan), np.full((size, t, t) if errors else 0, np.nan)
-        converged, (chisq, pvalue) = np.zeros(size, bool), np.full((2, size), np.nan)
+        size = len(rows[0])
+        t = self.pattern.t
+        values = np.full((size, len(self.values)), np.nan)
+        vcov = np.full((size, t, t) if errors else 0, np.nan)
+        converged = np.zeros(size, bool)
+        chisq, pvalue = np.full((2, size), np.nan)
         for b in range(size):
             try:
                 other = self.refit(self.dataset.with_rows([block[b] for block in rows]))
             except SemError:
                 continue
             if other.converged:
-                converged[b], values[b] = True, other.values
+                converged[b] = True
+                values[b] = other.values
                 if errors:
                     measures = other.measures
-                    vcov[b], chisq[b] = other.vcov, measures.get("chisq", np.nan)
+                    vcov[b] = other.vcov
+                    chisq[b] = measures.get("chisq", np.nan)
                     pvalue[b] = measures.get("pvalue_scaled", measures.get("pvalue", np.nan))
         found = Replications(values, converged, converged & proper(self.pattern, values), chisq)
         if errors:

@@ -56,12 +56,14 @@ def with_unit_variances(
     if variances is None:
         variances = diagonal(Implied(pattern, pattern.cells(values[None])).all_cov)[0]
     pooled = weights @ variances
-    markers, notes = {}, []
+    markers = {}
+    notes = []
     for name in table.unit_variance:
         fixed = (pattern.kind == PATH) & (pattern.j == table.position[name]) & ~pattern.free & (values != 0)
         markers[name] = np.flatnonzero(fixed & pattern.loading if (fixed & pattern.loading).any() else fixed).tolist()
     for name in table.unit_variance:
-        factors, k = np.ones((pattern.n_groups, pattern.n)), table.position[name]
+        factors = np.ones((pattern.n_groups, pattern.n))
+        k = table.position[name]
         factors[:, k] = pooled[k] ** -0.5 if pooled[k] > 0 else 1.0
         exempt = [r for other in table.unit_variance for r in markers[other]]
         if pooled[k] > 0 and _respects(table, pattern, values, scaled := values * pattern.rescaling(factors), exempt):

@@ -49,7 +49,8 @@ def attempts(setup: Setup, starts: np.ndarray, limit: int, near: bool = False) -
             return []
         solution = minimize(problem, starts, limit, near)
     values = setup.row_values(solution.theta)
-    possible, converged = proper(pattern, values), solution.converged
+    possible = proper(pattern, values)
+    converged = solution.converged
     if not possible.all():
         converged = converged & ~runaway(pattern, values)
     columns = solution.value.tolist(), converged.tolist(), solution.minimum.tolist(), possible.tolist()
@@ -66,7 +67,8 @@ def runaway(pattern: Pattern, values: np.ndarray) -> np.ndarray:
 
 def first_attempts(setup: Setup, limit: int) -> list[Attempt]:
     """From the user's starting values, if there are any, from the automatic ones, and in a loop from TSLS."""
-    pattern, starts = setup.pattern, setup.start()
+    pattern = setup.pattern
+    starts = setup.start()
     if np.isfinite(pattern.given[pattern.free]).any():
         starts = np.vstack([setup.start(given=True), starts])
     starts = np.vstack([starts, setup.reversed_starts(starts[-1:])])
@@ -89,7 +91,8 @@ def best_of(found: list[Attempt]) -> Attempt:
 
 def further_attempts(setup: Setup, found: list[Attempt], limit: int) -> Iterator[list[Attempt]]:
     """Other starts, most promising first: the model without markers, the first attempt's end, and random points."""
-    best, pattern = best_of(found), setup.pattern
+    best = best_of(found)
+    pattern = setup.pattern
     yield attempts(setup, _from_released_markers(setup, min(limit, _FIRST_TRY)), limit)
     if not best.converged:
         yield attempts(setup, _reflected(setup, best.theta), limit)
@@ -105,7 +108,8 @@ def _reflected(setup: Setup, theta: np.ndarray) -> np.ndarray:
 
     Either paths have run away, and come back with the other sign, or variances have, and paths are passing zero.
     """
-    (paths, variances, covariances), size = setup.kinds, np.abs(theta) / setup.problem.units
+    paths, variances, covariances = setup.kinds
+    size = np.abs(theta) / setup.problem.units
     large, small = size > 30, size < 0.03
     flips = np.array([large & (paths | covariances), large & (variances | covariances) | small & paths])
     return np.where(flips, -theta, theta)[flips.any(axis=1)]

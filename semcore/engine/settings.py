@@ -85,7 +85,8 @@ def resolve(
 ) -> Settings:
     """Fill in `checked` options for some data. `acov` is the dimensions of the asymptotic covariances read, if any."""
     estimator = given.get("estimator", "WLSMV" if ordinal else "ML")
-    discrepancy, convention = ESTIMATORS[estimator], given.get("convention", "lavaan")
+    discrepancy = ESTIMATORS[estimator]
+    convention = given.get("convention", "lavaan")
     missing = given.get("missing", "fiml" if estimator == "MML" else "listwise")
     _refuse_pairs(given, estimator, missing, ordinal, products)
     gamma = has_rows or acov == 2
@@ -130,7 +131,8 @@ def resolve(
 
 
 def _refuse_pairs(given: Mapping[str, Any], estimator: str, missing: str, ordinal: bool, products: bool) -> None:
-    discrepancy, method = ESTIMATORS[estimator], given.get("interaction", "lms") if products else None
+    discrepancy = ESTIMATORS[estimator]
+    method = given.get("interaction", "lms") if products else None
     refusals = (
         (
             missing == "fiml" and estimator not in ("ML", "MLR", "MML"),

@@ -45,7 +45,8 @@ class Setup:
 
     @cached_property
     def problem(self) -> Problem:
-        pattern, counts = self.pattern, self.statistics.counts
+        pattern = self.pattern
+        counts = self.statistics.counts
         units = np.exp2(np.round(np.log2(pattern.rescaling(self.guess[1])[pattern.free_rows])))
         restrictions = restrictions_of(self.table)
         constraints = Constraints(restrictions, pattern.t) if restrictions else None
@@ -57,7 +58,8 @@ class Setup:
     def kinds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Which free parameters are paths, variances and covariances."""
         pattern = self.pattern
-        kind, same = pattern.kind[pattern.free_rows], (pattern.i == pattern.j)[pattern.free_rows]
+        kind = pattern.kind[pattern.free_rows]
+        same = (pattern.i == pattern.j)[pattern.free_rows]
         return kind == PATH, (kind == COV) & same, (kind == COV) & ~same
 
     def row_values(self, theta: np.ndarray, fixed: np.ndarray | None = None) -> np.ndarray:
@@ -74,7 +76,8 @@ class Setup:
         return theta
 
     def with_intercepts(self, theta: np.ndarray) -> np.ndarray:
-        problem, mean = self.problem, self.statistics.mean
+        problem = self.problem
+        mean = self.statistics.mean
         if not self.pattern.meanstructure or mean is None:
             return theta
         with np.errstate(all="ignore"):
@@ -82,8 +85,10 @@ class Setup:
 
     def random_starts(self, count: int, seed: int, signs: bool = True) -> np.ndarray:
         """Points scattered about the automatic start, with some paths and covariances reversed if `signs`."""
-        generator, (paths, variances, _) = np.random.default_rng(seed), self.kinds
-        start, shape = self.start(), (count, self.pattern.t)
+        generator = np.random.default_rng(seed)
+        paths, variances, _ = self.kinds
+        start = self.start()
+        shape = (count, self.pattern.t)
         theta = start * generator.uniform(0.5, 1.5, shape)
         theta += ~variances * self.problem.units * generator.normal(0, np.where(paths, 0.2, 0.1), shape)
         if signs:
@@ -92,7 +97,9 @@ class Setup:
 
     def reversed_starts(self, theta: np.ndarray) -> np.ndarray:
         """The start (1, t) with those latent variables reversed whose other sign suits the constraints better."""
-        pattern, constraints, best = self.pattern, self.problem.constraints, theta
+        pattern = self.pattern
+        constraints = self.problem.constraints
+        best = theta
         if constraints is None:
             return theta[:0]
         marked = pattern.j[(pattern.kind == PATH) & ~pattern.free & (pattern.given != 0)]
@@ -111,7 +118,8 @@ class Setup:
 
     def allowed(self, theta: np.ndarray, inequalities: bool = True) -> np.ndarray:
         """Points near `theta` that meet the constraints and have a discrepancy. NaN where none was found."""
-        problem, (paths, variances, covariances) = self.problem, self.kinds
+        problem = self.problem
+        paths, variances, covariances = self.kinds
         if not inequalities and (constraints := problem.constraints) is not None:
             bounds = [one for one in constraints.restrictions if not one.equality]
             problem = replace(problem, constraints=constraints.without(*bounds))
@@ -130,7 +138,8 @@ class Setup:
 
     def impossible(self) -> ModelError:
         """Why there is no point to start from."""
-        problem, starts = self.problem, np.vstack([self.start(), self.random_starts(6, 0)])
+        problem = self.problem
+        starts = np.vstack([self.start(), self.random_starts(6, 0)])
         if problem.constraints is not None:
 
             def solvable(restrictions: list) -> bool:

@@ -22,7 +22,12 @@ def starting_values(
 
     `unscaled` lists observed variables whose scale their fixed error variance sets, like a latent variable's.
     """
-    n, p, kind, g, i, j = pattern.n, pattern.p, pattern.kind, pattern.group, pattern.i, pattern.j
+    n = pattern.n
+    p = pattern.p
+    kind = pattern.kind
+    g = pattern.group
+    i = pattern.i
+    j = pattern.j
     is_path, is_cov = kind == PATH, kind == COV
     fixed = np.where(pattern.free, np.nan, pattern.given)
     present = is_path & (fixed != 0)
@@ -93,7 +98,8 @@ def _complete(corr: np.ndarray, link: np.ndarray, loads: np.ndarray, p: int, sin
 def _loadings(corr: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """Solve l_i = sum r_ik l_k / sum l_k^2 over the other indicators k, with the first indicator positive."""
     hub = ((corr**2 @ mask + 1) * mask).argmax(axis=1)
-    groups, factors = np.arange(len(corr))[:, None], np.arange(mask.shape[1])
+    groups = np.arange(len(corr))[:, None]
+    factors = np.arange(mask.shape[1])
     loadings = swap(corr[groups, hub]) * mask
     loadings[groups, hub, factors] = np.abs(loadings).max(axis=1)
     loadings = np.copysign(np.sqrt(np.abs(loadings)), loadings)
@@ -112,7 +118,8 @@ def _regressions(corr: np.ndarray, link: np.ndarray, p: int) -> tuple[np.ndarray
     for row in np.flatnonzero(link.sum(axis=1) > 1).tolist():
         equations.setdefault(link[row].tobytes(), []).append(row)
     for members in equations.values():
-        rows, parents = np.array(members), np.flatnonzero(link[members[0]])
+        rows = np.array(members)
+        parents = np.flatnonzero(link[members[0]])
         among = corr[:, parents[:, None], parents]
         ridge = 1e-9 if parents[-1] < p else 0.1 + np.maximum(-np.linalg.eigvalsh(among)[:, :1, None], 0)
         solved = np.linalg.solve(among + ridge * np.eye(len(parents)), corr[:, parents[:, None], rows])

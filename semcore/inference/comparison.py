@@ -17,7 +17,9 @@ from semcore.model.table import cell_of
 
 def check_comparable(first: Result, other: Result, names: tuple[str, str]) -> None:
     """Refuse two fits unless they are to the same data, by the same estimator."""
-    a, b, both = first.dataset, other.dataset, f"{names[0]} and {names[1]}"
+    a = first.dataset
+    b = other.dataset
+    both = f"{names[0]} and {names[1]}"
     if odd := set(a.names) ^ set(b.names):
         raise SemError(
             f"{both} are fitted to different data: only one has {listing(sorted(odd))}. "
@@ -55,7 +57,8 @@ def _places(restricted: MomentResult, general: MomentResult) -> list[int] | None
 
 def _as_data(restricted: MomentResult, general: MomentResult) -> Statistics | None:
     """What the restricted model implies, as statistics to fit the general one to."""
-    own, evaluation = general.statistics, restricted.point.evaluation
+    own = general.statistics
+    evaluation = restricted.point.evaluation
     if general.dataset.categories:
         assert isinstance(evaluation, Residuals) and isinstance(own.discrepancy, LeastSquares)
         places = _places(restricted, general)
@@ -83,12 +86,16 @@ def nested(restricted: Result, general: Result) -> bool | None:
 
 def difference(restricted: Result, general: Result) -> tuple[float, float]:
     """The chi-square for the difference, scaled as the estimator needs, and its df."""
-    small, large = restricted.measures, general.measures
+    small = restricted.measures
+    large = general.measures
     if "chisq" in small and "chisq" in large:
-        raw, df = small["chisq"] - large["chisq"], small["df"] - large["df"]
+        raw = small["chisq"] - large["chisq"]
+        df = small["df"] - large["df"]
     else:
-        raw, df = 2 * (large.get("logl", np.nan) - small.get("logl", np.nan)), large["npar"] - small["npar"]
-    test, raw = general.settings.test, 0.0 if -1e-6 < raw < 0 else raw
+        raw = 2 * (large.get("logl", np.nan) - small.get("logl", np.nan))
+        df = large["npar"] - small["npar"]
+    test = general.settings.test
+    raw = 0.0 if -1e-6 < raw < 0 else raw
     if df <= 0 or test in ("standard", "browne"):
         return raw, df
     if test == "scaled_shifted":
@@ -103,7 +110,8 @@ def difference(restricted: Result, general: Result) -> tuple[float, float]:
 
 def _free_jacobian(result: MomentResult, order: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """All groups' Jacobian along a basis of the moves that the constraints allow, and that basis."""
-    pattern, inverse = result.pattern, result.expected_inverse
+    pattern = result.pattern
+    inverse = result.expected_inverse
     values, vectors = np.linalg.eigh(inverse.matrix / np.outer(inverse.scale, inverse.scale))
     basis = vectors[:, values > 1e-6 / max(pattern.t, 1)] * inverse.scale[:, None]
     padded = np.pad(basis, ((0, 1), (0, 0)))

@@ -71,11 +71,14 @@ def _routes(link: np.ndarray, reach: np.ndarray, route: tuple[int, ...], target:
 
 
 def _listed(result: Result, sources: list[int], targets: list[int]) -> list[_Effect]:
-    effects, routes, crowded = [], [], False
+    effects = []
+    routes = []
+    crowded = False
     for g in range(result.pattern.n_groups):
         link = _links(result, g)
         reach = _reach(link)
-        indirect, room = link.astype(float) @ reach > 0, _MOST_ROUTES
+        indirect = link.astype(float) @ reach > 0
+        room = _MOST_ROUTES
         for target, source in ((t, s) for t in targets for s in sources if reach[t, s]):
             effects += [_Effect("direct", g, target, source)] * bool(link[target, source])
             if indirect[target, source]:
@@ -98,9 +101,11 @@ def _listed(result: Result, sources: list[int], targets: list[int]) -> list[_Eff
 def _values(result: Result, effects: list[_Effect], values: np.ndarray) -> np.ndarray:
     pattern = result.pattern
     implied = Implied(pattern, pattern.cells(values))
-    found, specific = np.empty((len(values), len(effects))), {}  # type: ignore[var-annotated]
+    found = np.empty((len(values), len(effects)))
+    specific: dict[tuple[int, int, int], np.ndarray] = {}
     for k, (kind, g, target, source, via) in enumerate(effects):
-        direct, total = implied.paths[:, g, target, pattern.column[source]], implied.total[:, g, target, source]
+        direct = implied.paths[:, g, target, pattern.column[source]]
+        total = implied.total[:, g, target, source]
         total = total - (target == source)
         if kind == "specific":
             steps = [implied.paths[:, g, b, pattern.column[a]] for a, b in pairwise((source, *via, target))]
@@ -117,7 +122,9 @@ def effects_table(
     result: Result, source: str | None = None, target: str | None = None, indicators: bool = False, level: float = 0.95
 ) -> pd.DataFrame:
     """A specific effect is the product along one chain. In a loop, "feedback" is the rest of the indirect effect."""
-    table, pattern, names = result.table, result.pattern, result.table.variables
+    table = result.table
+    pattern = result.pattern
+    names = result.table.variables
     for name in (source, target):
         if name is not None and name not in table.position:
             raise OptionError(f"The model has no variable {name!r}.{suggestion(name, names)}")

@@ -32,20 +32,21 @@ def structure_of(table: ParameterTable) -> Structure:
             replace(row, free=False, value=0.0) if row.rhs in table.latent_products else row for row in table.parameters
         )
         table = replace(table, parameters=tuple(rows))
-    generator, p, samples = np.random.default_rng(0), len(table.observed), []
+    generator = np.random.default_rng(0)
+    p = len(table.observed)
+    samples = []
     for g in range(table.n_groups):
         factors = generator.uniform(0.2, 0.6, (p, 3))
         samples.append(Sample(g + 1, 1000, 1000, factors @ factors.T + np.eye(p) / 2, generator.uniform(0.5, 1.5, p)))
-    dataset, pattern = Dataset(table.observed, tuple(samples)), Pattern(table)
+    dataset = Dataset(table.observed, tuple(samples))
+    pattern = Pattern(table)
     setup = Setup(table, pattern, statistics_of(pattern, dataset, Settings()))
     points = setup.allowed(setup.random_starts(4, 0, signs=False))
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         raise setup.impossible()
-    counted, found = (
-        MomentResult(setup, dataset, Settings(), points[0], False),
-        trade_offs(table, structural_null(setup)),
-    )
+    counted = MomentResult(setup, dataset, Settings(), points[0], False)
+    found = trade_offs(table, structural_null(setup))
     return Structure(
         counted.n_statistics, counted.npar, {name: _scale(table, name, found) for name in table.latent}, tuple(found)
     )

@@ -29,11 +29,20 @@ def _statistics(result: MomentResult) -> tuple[float, float, float]:
 
 def lisrel_measures(result: MomentResult) -> dict[str, float]:
     """By their printed names, for a converged fit with positive df. docs/lisrel.md gives the formulas."""
-    pattern, measures, df, n = result.pattern, result.measures, result.df, result.effective_size
-    (c, model, base), groups, p, q = _statistics(result), pattern.n_groups, pattern.p, len(pattern.exogenous)
+    pattern = result.pattern
+    measures = result.measures
+    df = result.df
+    n = result.effective_size
+    c, model, base = _statistics(result)
+    groups = pattern.n_groups
+    p = pattern.p
+    q = len(pattern.exogenous)
     t = result.npar + groups * (q * (q + 1) // 2 + q * pattern.meanstructure)
-    moments, base_df, penalty = p * (p + 1) / 2, groups * p * (p - 1) / 2, 1 + math.log(measures["ntotal"])
-    rmsea, incremental = rmsea_measures(c, df, n / groups), incremental_measures(model, df, base, base_df)
+    moments = p * (p + 1) / 2
+    base_df = groups * p * (p - 1) / 2
+    penalty = 1 + math.log(measures["ntotal"])
+    rmsea = rmsea_measures(c, df, n / groups)
+    incremental = incremental_measures(model, df, base, base_df)
     nfi = 1 - ratio(model, base)
     found = {
         "NCP": max(c - df, 0),

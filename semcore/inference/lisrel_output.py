@@ -64,9 +64,11 @@ class LisrelOutput:
     """Groups count from 0 here."""
 
     def __init__(self, result: Result) -> None:
-        self.result, self.table = result, result.table
+        self.result = result
+        self.table = result.table
         self.layout = layout = lisrel_form.layout_of(result.table)
-        self.structural, self.observed = (*layout.eta, *layout.ksi), (*layout.y, *layout.x)
+        self.structural = (*layout.eta, *layout.ksi)
+        self.observed = (*layout.y, *layout.x)
         self.roles = " and ".join(role for role, names in (("ETA", layout.eta), ("KSI", layout.ksi)) if names)
         self.rows = [
             {name: lisrel_form.element_rows(self.table, layout, name, g + 1) for name in TITLES}
@@ -86,13 +88,16 @@ class LisrelOutput:
 
     def used(self, name: str, g: int) -> np.ndarray:
         """Which elements of a matrix are free or not zero."""
-        result, rows = self.result, self.rows[g][name]
+        result = self.result
+        rows = self.rows[g][name]
         return (rows >= 0) & (result.pattern.free[rows] | (result.values[rows] != 0))
 
     def matrix(self, name: str, g: int, values: np.ndarray, se: np.ndarray | None = None, own: float = 1.0) -> Block:
         """A parameter matrix from values by row. `own` is the loading of a variable that stands for itself."""
-        (rows, columns), at = lisrel_form.axes(self.layout, name), self.rows[g][name]
-        numbers, errors = np.where(at >= 0, values[at], 0.0), None if se is None else np.where(at >= 0, se[at], 0.0)
+        rows, columns = lisrel_form.axes(self.layout, name)
+        at = self.rows[g][name]
+        numbers = np.where(at >= 0, values[at], 0.0)
+        errors = None if se is None else np.where(at >= 0, se[at], 0.0)
         if name in ("LY", "LX") and numbers.size:
             numbers[np.equal.outer(np.array(rows, object), np.array(columns, object))] = own
         row_role, column_role, op = lisrel_form.MATRICES[name]
@@ -108,7 +113,8 @@ class LisrelOutput:
         """Whether the next group has the same parameters and fixed values in this matrix."""
         if g + 1 == len(self.rows):
             return False
-        index, values = self.result.pattern.index, self.result.values
+        index = self.result.pattern.index
+        values = self.result.values
         here, there = (
             np.where(self.used(name, k), [index[self.rows[k][name]] + 1, values[self.rows[k][name]]], 0)
             for k in (g, g + 1)
@@ -118,7 +124,8 @@ class LisrelOutput:
     @cached_property
     def order(self) -> list[int]:
         """The free parameters as LISREL numbers them: by group, matrix and row. Any others come last."""
-        index, found = self.result.pattern.index, []
+        index = self.result.pattern.index
+        found = []
         for rows in self.rows:
             for name, at in rows.items():
                 at = at[np.tril_indices(len(at))] if name in ("PH", "PS", "TE", "TD") else at.ravel()
@@ -135,11 +142,15 @@ class LisrelOutput:
     @cached_property
     def se(self) -> np.ndarray:
         """By row. The covariances of fixed predictors get normal theory's standard errors, as in LISREL."""
-        result, pattern = self.result, self.result.pattern
+        result = self.result
+        pattern = self.result.pattern
         se = standard_errors(result)[: len(result.values)]
         theirs = (pattern.kind == COV) & np.isin(pattern.i, pattern.exogenous) & np.isin(pattern.j, pattern.exogenous)
         if theirs.any() and isinstance(result, MomentResult) and result.converged and result.settings.se == "standard":
-            g, i, j, cov = pattern.group[theirs], pattern.i[theirs], pattern.j[theirs], result.sample_moments[0]
+            g = pattern.group[theirs]
+            i = pattern.i[theirs]
+            j = pattern.j[theirs]
+            cov = result.sample_moments[0]
             sizes = result.problem.weights * result.effective_size
             se[theirs] = np.sqrt((cov[g, i, i] * cov[g, j, j] + cov[g, i, j] ** 2) / sizes[g])
         return se
@@ -157,7 +168,8 @@ class LisrelOutput:
 
     def implied(self, g: int) -> Iterator[Block]:
         """What follows from the estimates: latent moments, R-squared and the reduced form."""
-        layout, model = self.layout, self.result.models[g]
+        layout = self.layout
+        model = self.result.models[g]
         if layout.eta and (layout.ksi or self.used("BE", g).any()):
             yield self.square(f"Covariance matrix of {self.roles}", model.cov, self.structural)
         if self.table.meanstructure and layout.eta:
@@ -169,7 +181,8 @@ class LisrelOutput:
         if self.used("BE", g).any() and self.used("GA", g).any():
             total, se = (part[g, 0] for part in self._effects)
             reduced = self.part("Reduced form", total, layout.eta, layout.ksi, se)
-            phi, variances = self.square("", model.cov, layout.ksi).values, model.cov.diagonal()[self.at(layout.eta)]
+            phi = self.square("", model.cov, layout.ksi).values
+            variances = model.cov.diagonal()[self.at(layout.eta)]
             shares = ((reduced.values @ phi) * reduced.values).sum(axis=1) / np.where(variances > 0, variances, np.nan)
             yield from (reduced, vector("R-squared for the reduced form", layout.eta, shares))
 
@@ -193,7 +206,8 @@ class LisrelOutput:
         return found[0], found[1]
 
     def effects(self, g: int, standardized: bool = False) -> Iterator[Block]:
-        layout, (values, se) = self.layout, (part[g] for part in self._effects)
+        layout = self.layout
+        values, se = (part[g] for part in self._effects)
         indicators = tuple(name for name in layout.y if name not in layout.eta)
         if standardized:
             sd = self.sd(False, False)[g]
@@ -219,13 +233,16 @@ class LisrelOutput:
         return self.result.total_variances(self.result.values[None])
 
     def sd(self, completely: bool, common: bool) -> np.ndarray:
-        variances, weights = self.variances(completely)[0], self.result.dataset.sizes - 1
+        variances = self.variances(completely)[0]
+        weights = self.result.dataset.sizes - 1
         variances = np.broadcast_to(weights @ variances / weights.sum(), variances.shape) if common else variances
         return np.sqrt(np.where(variances > 0, variances, np.nan))
 
     def standardized(self, completely: bool, common: bool) -> list[list[Block]]:
         """For each group. SS gives the latent variables unit variance, and SC the observed ones too."""
-        result, layout, found = self.result, self.layout, []
+        result = self.result
+        layout = self.layout
+        found = []
         values = standardized_values(result, result.values[None], "all", common, False, self.variances(completely))[0]
         shown = ("LY", "LX", "BE", "GA", "PH", "PS", *("TE", "TD", "TH") * completely)
         for g, (model, sd) in enumerate(zip(result.models, self.sd(completely, common))):
@@ -247,8 +264,10 @@ class LisrelOutput:
 
     def score_weights(self, g: int) -> Block:
         """The regression of the latent variables on the observed ones: Cov(latent, observed) Sigma^-1."""
-        model, latent = self.result.models[g], [name for name in self.structural if name in self.table.latent]
-        between, sd = model.cov[:, : len(model.observed)], np.sqrt(np.abs(model.implied_cov.diagonal()))
+        model = self.result.models[g]
+        latent = [name for name in self.structural if name in self.table.latent]
+        between = model.cov[:, : len(model.observed)]
+        sd = np.sqrt(np.abs(model.implied_cov.diagonal()))
         weights = (between / sd) @ np.linalg.pinv(model.implied_cov / np.outer(sd, sd), hermitian=True) / sd
         return self.part("Regression of the latent on the observed variables", weights, latent, self.observed)
 
@@ -258,17 +277,21 @@ class LisrelOutput:
         return np.where(np.outer(known, known), self.result.vcov, np.nan)[np.ix_(self.order, self.order)]
 
     def estimate_correlations(self) -> Block:
-        cov, names = self.estimate_covariances(), [str(k + 1) for k in range(len(self.order))]
+        cov = self.estimate_covariances()
+        names = [str(k + 1) for k in range(len(self.order))]
         sd = np.sqrt(np.where(diagonal(cov) > 0, diagonal(cov), np.nan))
         return Block("By parameter number", names, names, cov / np.outer(sd, sd), symmetric=True)
 
     def residuals(self, result: MomentResult) -> list[list[Block]]:
         titles = {"fitted": "Fitted {}", "residual": "Fitted residuals of {}", "z": "Standardized residuals of {}"}
-        found, p = [], result.pattern.p
+        found = []
+        p = result.pattern.p
         table = residual_table(result)
         table.loc[table["z"] == 0, "residual"] = 0.0
         for _, rows in table.groupby("group"):
-            pairs, means, blocks = rows[rows["op"] == "~~"], rows[rows["op"] == "~1"], []
+            pairs = rows[rows["op"] == "~~"]
+            means = rows[rows["op"] == "~1"]
+            blocks = []
             i, j = self.at(pairs["lhs"]), self.at(pairs["rhs"])
             for column, title in titles.items():
                 square = np.full((p, p), np.nan)
@@ -286,7 +309,8 @@ class LisrelOutput:
         table = modification_table(result, hidden)
         known = {(cell_of(r.lhs, r.op, r.rhs), r.group - 1): (r.mi, r.epc) for r in table.itertuples() if r.group}
         found: list[list[Block]] = [[] for _ in self.rows]
-        largest, itself = (0.0, ""), set(self.structural)
+        largest = (0.0, "")
+        itself = set(self.structural)
         for name, (row_role, column_role, op) in lisrel_form.MATRICES.items():
             rows, columns = lisrel_form.axes(self.layout, name)
             cells = {
@@ -303,7 +327,8 @@ class LisrelOutput:
                         element = f"{name}({i + 1}{f',{j + 1}' * bool(column_role)}){result.dataset.where(g)}"
                         largest = numbers[i, j, 0], f"{numbers[i, j, 0]:.2f}, for {element}"
                 for k, what in enumerate(("Modification indices", "Expected change") if numbers.any() else ()):
-                    title, symmetric = f"{what} for {TITLES[name]}", op == "~~" and row_role == column_role
+                    title = f"{what} for {TITLES[name]}"
+                    symmetric = op == "~~" and row_role == column_role
                     block = Block(title, rows, columns, numbers[..., k], symmetric=symmetric)
                     blocks.append(block if column_role else vector(title, rows, numbers[:, 0, k]))
         return found, largest[1]

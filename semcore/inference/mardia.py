@@ -27,7 +27,8 @@ def mardia_table(dataset: Dataset) -> pd.DataFrame:
         z = np.linalg.solve(np.linalg.cholesky(cov), centred.T)
         skewness = sum((((z * one) @ z.T / n) ** 2).sum() for one in z)
         kurtosis = ((z**2).sum(axis=0) ** 2).mean()
-        chisq, df = n * skewness / 6, p * (p + 1) * (p + 2) // 6
+        chisq = n * skewness / 6
+        df = p * (p + 1) * (p + 2) // 6
         deviate = (kurtosis - p * (p + 2)) / np.sqrt(8 * p * (p + 2) / n)
         found.append((g + 1, "skewness", n, skewness, chisq, df, chdtrc(df, chisq)))
         found.append((g + 1, "kurtosis", n, kurtosis, deviate, np.nan, 2 * ndtr(-abs(deviate))))

@@ -54,7 +54,8 @@ def _tables(result: MomentResult, absent: bool) -> Iterator[tuple[ParameterTable
     table, pattern = result.table, result.pattern
     tied = np.bincount(pattern.index[pattern.free], minlength=pattern.t + 1)[pattern.index] > 1
     yield table, np.flatnonzero(np.where(pattern.free, tied, np.isfinite(pattern.given))).tolist()
-    cells, groups = candidates(table) if absent else [], range(1, table.n_groups + 1)
+    cells = candidates(table) if absent else []
+    groups = range(1, table.n_groups + 1)
     for first in range(0, len(cells), _AT_ONCE):
         rows = (Parameter(*cell, g, False, 0.0) for cell in cells[first : first + _AT_ONCE] for g in groups)
         added = [row for row in rows if (row.cell, row.group) not in table.row_of]
@@ -69,7 +70,9 @@ def modification_table(
 
     `absent` says whether to test the parameters that have no row in the table, too.
     """
-    problem, theta, n = _scored_problem(result), result.theta, result.statistics.counts.sum()
+    problem = _scored_problem(result)
+    theta = result.theta
+    n = result.statistics.counts.sum()
     here = problem.at(theta[None])
     root = np.pad(Inverse(problem, theta, here.information(), factored=True).root, ((0, 1), (0, 0)))
     unsettled = here.gradient[0] @ root[:-1]
@@ -78,15 +81,19 @@ def modification_table(
         error_sd = np.sqrt(np.array([model.error_cov.diagonal() for model in result.models]))
     found = []
     for table, rows in _tables(result, absent):
-        pattern, discrepancy = Pattern(table, watched=rows), problem.discrepancy
+        pattern = Pattern(table, watched=rows)
+        discrepancy = problem.discrepancy
         if isinstance(discrepancy, OrdinalLeastSquares):
             discrepancy = replace(discrepancy, items=Items(pattern))
         fixed = np.pad(result.values, (0, len(table.parameters) - len(result.values)))[None]
         point = replace(problem, pattern=pattern, assembly=Assembly(pattern), discrepancy=discrepancy, fixed=fixed).at(
             theta[None]
         )
-        blocks, index = point.information()[0], pattern.slot_index
-        gradient, left, own_share = point.slot_gradient[0].copy(), diagonal(blocks).copy(), np.zeros(index.shape)
+        blocks = point.information()[0]
+        index = pattern.slot_index
+        gradient = point.slot_gradient[0].copy()
+        left = diagonal(blocks).copy()
+        own_share = np.zeros(index.shape)
         for g, block in enumerate(blocks):
             shared = block @ root[index[g]]
             gradient[g] -= shared @ unsettled
@@ -101,10 +108,12 @@ def modification_table(
         distance[:, : pattern.n_paths] = (point.implied.all_mean[0] / np.where(sd > 0, sd, np.inf))[:, sources]
         least = 1e-7 * diagonal(blocks) / np.minimum(1 + distance**2, 1e5)
         for r in rows:
-            row, at = table.parameters[r], (pattern.group[r], pattern.slot[r])
+            row = table.parameters[r]
+            at = (pattern.group[r], pattern.slot[r])
             if left[at] > least[at] > 0 and (row.cell, row.group) not in hidden:
                 change = -gradient[at] / left[at]
-                mi, epc = -n * change * gradient[at] / 2, change * (1 - own_share[at])
+                mi = -n * change * gradient[at] / 2
+                epc = change * (1 - own_share[at])
                 sepc = epc * scale[r] if np.isfinite(scale[r]) else np.nan
                 found.append((row.lhs, row.op, row.rhs, row.group, mi, epc, sepc, "equality" if row.free else "fixed"))
     found += _constraint_rows(result, problem, n, float(unsettled @ unsettled))
@@ -115,9 +124,11 @@ def _constraint_rows(result: MomentResult, problem: Problem, n: float, settled: 
     """For each `==`: the drop from releasing it, and the gap that is expected between its two sides."""
     if problem.constraints is None:
         return
-    theta, every = result.theta, problem.constraints.restrictions
+    theta = result.theta
+    every = problem.constraints.restrictions
     point = problem.at(theta[None])
-    blocks, gradient = point.information(), point.gradient[0]
+    blocks = point.information()
+    gradient = point.gradient[0]
     for constraint, restriction in zip(result.table.constraints, every):
         if restriction.equality:
             step = (

@@ -37,16 +37,20 @@ def least_squares(
     names = [outcome, *terms, *instruments]
     parts = [[outcome], *terms.values(), *([name] for name in instruments)]
     read = np.column_stack([np.prod([columns[name] for name in part], axis=0) for part in parts])
-    complete, k = ~np.isnan(read).any(axis=1), len(terms)
+    complete = ~np.isnan(read).any(axis=1)
+    k = len(terms)
     used = read[complete]
     check_rows(read, used, names, {}, "")
     if (n := len(used)) <= max(k, len(instruments)) + 1:
         raise DataError(f"There are {n} complete rows for {k + 1} coefficients. Use more rows or fewer terms.")
     if instruments and len(instruments) < k:
         raise DataError(f"{k} predictors need at least as many instruments, and there are {len(instruments)}.")
-    means, sd = used.mean(axis=0), used.std(axis=0, ddof=1)
+    means = used.mean(axis=0)
+    sd = used.std(axis=0, ddof=1)
     scaled = (used - means) / sd
-    y, x, z = scaled[:, 0], scaled[:, 1 : k + 1], scaled[:, k + 1 :]
+    y = scaled[:, 0]
+    x = scaled[:, 1 : k + 1]
+    z = scaled[:, k + 1 :]
     check_definite(z.T @ z, instruments)
     fitted = z @ np.linalg.lstsq(z, x, rcond=None)[0] if instruments else x
     check_definite(fitted.T @ fitted, list(terms))
@@ -54,7 +58,8 @@ def least_squares(
     residuals = np.full(len(read), np.nan)
     residuals[complete] = (y - x @ slopes) * sd[0]
     squares = float(np.nansum(residuals**2))
-    raw, variance = slopes * sd[0] / sd[1 : k + 1], squares / (n - k - 1)
+    raw = slopes * sd[0] / sd[1 : k + 1]
+    variance = squares / (n - k - 1)
     carry = np.vstack([-means[1 : k + 1], np.eye(k)]) / sd[1 : k + 1]
     vcov = carry @ np.linalg.inv(fitted.T @ fitted) @ carry.T
     vcov[0, 0] += 1 / n

@@ -87,7 +87,8 @@ def _left_out(result: Result, rows: list[np.ndarray], task: tuple[int, np.ndarra
 
 def jackknife_blocks(result: Result, most: int, seed: np.random.SeedSequence) -> list[np.ndarray]:
     """For each group, the rows to leave out together: single rows, or random blocks if there are more than `most`."""
-    generator, sizes = np.random.default_rng(seed), [sample.n for sample in result.dataset.samples]
+    generator = np.random.default_rng(seed)
+    sizes = [sample.n for sample in result.dataset.samples]
     size = min(-(-sum(sizes) // most), max(min(sizes) // 5, 1))
     return [generator.permutation(n)[: n - n % size].reshape(-1, size) for n in sizes]
 
@@ -109,16 +110,19 @@ def acceleration(result: Result, blocks: list[np.ndarray], workers: Workers) -> 
 def _quantiles(ordered: np.ndarray, counts: np.ndarray, shares: np.ndarray | float) -> np.ndarray:
     """Each sorted column's order statistic of rank (count + 1) share, interpolated."""
     last = np.maximum(counts - 1, 0)
-    rank, columns = np.clip((counts + 1) * np.nan_to_num(shares) - 1, 0, last), np.arange(ordered.shape[1])
+    rank = np.clip((counts + 1) * np.nan_to_num(shares) - 1, 0, last)
+    columns = np.arange(ordered.shape[1])
     below = rank.astype(int)
-    low, high = ordered[below, columns], ordered[np.minimum(below + 1, last), columns]
+    low = ordered[below, columns]
+    high = ordered[np.minimum(below + 1, last), columns]
     return np.where(np.isnan(shares), np.nan, low + (rank - below) * (high - low))
 
 
 def intervals(estimates: np.ndarray, draws: np.ndarray, skew: np.ndarray, level: float) -> dict[str, np.ndarray]:
     """Standard errors, bias, percentile intervals and BCa intervals, from each column's finite draws."""
     draws = np.where(np.isfinite(draws), draws, np.nan)
-    ordered, counts = np.sort(draws, axis=0), np.isfinite(draws).sum(axis=0)
+    ordered = np.sort(draws, axis=0)
+    counts = np.isfinite(draws).sum(axis=0)
     with np.errstate(all="ignore"):
         mean = np.nansum(draws, axis=0) / counts
         se = np.where(counts > 1, np.sqrt(np.nansum((draws - mean) ** 2, axis=0) / (counts - 1)), np.nan)
@@ -138,14 +142,18 @@ def rows_that_fit(result: MomentResult) -> list[np.ndarray]:
 
     Incomplete rows are turned pattern by pattern, from EM's moments to the fitted ones (Savalei & Yuan 2009).
     """
-    (covs, means), (fitted_covs, fitted_means) = result.sample_moments, result.fitted_moments
+    covs, means = result.sample_moments
+    fitted_covs, fitted_means = result.fitted_moments
     assert means is not None
-    targets, found = fitted_means if result.pattern.meanstructure else means, []
+    targets = fitted_means if result.pattern.meanstructure else means
+    found = []
     for rows, cov, mean, fitted, target in zip(own_rows(result), covs, means, fitted_covs, targets):
-        sd, turned = np.sqrt(cov.diagonal()), rows.copy()
+        sd = np.sqrt(cov.diagonal())
+        turned = rows.copy()
         patterns, which = missing_patterns(~np.isnan(rows))
         for k, seen in enumerate(patterns):
-            inner, at = np.ix_(seen, seen), np.ix_(which == k, seen)
+            inner = np.ix_(seen, seen)
+            at = np.ix_(which == k, seen)
             turn = power((cov / np.outer(sd, sd))[inner], -0.5) @ power((fitted / np.outer(sd, sd))[inner], 0.5)
             turned[at] = (rows[at] - mean[seen]) / sd[seen] @ turn * sd[seen] + target[seen]
         found.append(turned)

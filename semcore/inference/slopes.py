@@ -24,7 +24,8 @@ def chosen_product(
     )
     if not terms:
         raise SemError("The model has no product to probe. Write one as in Y ~ X + Z + X:Z.")
-    wanted, found = (predictor, moderator, outcome), []
+    wanted = (predictor, moderator, outcome)
+    found = []
     for lhs, name in terms:
         ways = [(*pair, lhs) for pair in (table.products[name], table.products[name][::-1])]
         found += [way for way in ways if all(given in (None, own) for given, own in zip(wanted, way))][:1]
@@ -57,7 +58,8 @@ class Probe:
 
     @cached_property
     def _means(self) -> np.ndarray | None:
-        result, table = self.result, self.result.table
+        result = self.result
+        table = self.result.table
         if table.latent_products:
             return normal_moments(System(table), result.values[None])[0][0, self.g]
         if table.meanstructure:
@@ -108,14 +110,16 @@ class Probe:
         """Where the slope is `critical` standard errors from zero: the real roots of a quadratic, in order."""
         if not np.isfinite(self.result.standard_errors(self._jacobian)).all():
             raise SemError("The slope has no standard error in this fit, so it has no region of significance.")
-        line, cov = self._contrasts @ self.result.values, self._jacobian @ self.result.vcov @ self._jacobian.T
+        line = self._contrasts @ self.result.values
+        cov = self._jacobian @ self.result.vcov @ self._jacobian.T
         (c, b), (_, a) = np.outer(line, line) - critical**2 * cov
         roots = np.roots([a, 2 * b, c])
         return np.unique(roots[np.isreal(roots)].real)
 
     def predicted(self, predictor: np.ndarray, moderator: float) -> np.ndarray:
         """The outcome that the equation gives. For a square, the predictor is its own moderator."""
-        result, table = self.result, self.result.table
+        result = self.result
+        table = self.result.table
         given: dict[str, Any] = {self.moderator: moderator, self.predictor: predictor}
         if table.meanstructure:
             found = result.models[self.g].intercepts[table.position[self.outcome]]

@@ -37,8 +37,11 @@ def standardized_values(
                 paths = (pattern.kind == PATH) & (pattern.j == own)
                 found[:, paths] *= (sd[..., a] * sd[..., b] / sd[..., own])[:, pattern.group[paths]]
         if correlations and not common:
-            is_cov, i, j = pattern.kind == COV, pattern.i, pattern.j
-            scaled, pairs = is_cov & (i == j) & ((i >= pattern.p) | (kind == "all")), is_cov & (i != j)
+            is_cov = pattern.kind == COV
+            i = pattern.i
+            j = pattern.j
+            scaled = is_cov & (i == j) & ((i >= pattern.p) | (kind == "all"))
+            pairs = is_cov & (i != j)
             errors = np.ones(sd.shape)
             errors[:, pattern.group[scaled], i[scaled]] = np.sqrt(values[:, scaled])
             spread = errors[:, pattern.group[pairs], i[pairs]] * errors[:, pattern.group[pairs], j[pairs]]
@@ -55,7 +58,9 @@ def with_definitions(result: Result, values: np.ndarray) -> np.ndarray:
 
 def r_squared(result: Result) -> list[tuple[str, int, float]]:
     """For each dependent variable and group: 1 less its error variance over its fitted variance."""
-    table, pattern, values = result.table, result.pattern, result.values
+    table = result.table
+    pattern = result.pattern
+    values = result.values
     totals = result.total_variances(values[None])[0]
     products = [table.parameters[r].op == "~" for r in range(len(values))]
     into = ((pattern.kind == PATH) | products) & (pattern.free | (values != 0))

@@ -87,7 +87,8 @@ def _frame(columns: dict[str, Any]) -> pd.DataFrame:
     """The table of estimates. Inferring its columns' types would take a fifth of a small fit's whole time."""
     if not isinstance(_TEXT_TYPE, pd.StringDtype) or not hasattr(pd.api, "internals"):  # before pandas 3
         return pd.DataFrame(columns)
-    count, places = len(columns["lhs"]), {name: np.array([k]) for k, name in enumerate(_COLUMNS)}
+    count = len(columns["lhs"])
+    places = {name: np.array([k]) for k, name in enumerate(_COLUMNS)}
     texts = pd.array([text for name in _TEXTS for text in columns[name]], dtype=_TEXT_TYPE)
     blocks = [(texts[k * count : (k + 1) * count], places[name]) for k, name in enumerate(_TEXTS)]
     blocks += [(columns[name][None], places[name]) for name in ("group", "free")]

@@ -101,7 +101,8 @@ def as_text(expression: Expression, name: Callable[[str], str] = str) -> str:
         bare = not (isinstance(argument, Call) and argument.function in loose) and not text.startswith("-")
         return text if bare else f"({text})"
 
-    function, arguments = expression.function, expression.arguments
+    function = expression.function
+    arguments = expression.arguments
     if function == "+":
         return " + ".join(as_text(argument, name) for argument in arguments).replace(" + -", " - ")
     if function == "*":

@@ -52,7 +52,8 @@ class Function:
 
 def function_of(table: ParameterTable, expression: Expression, values: np.ndarray | None = None) -> Function:
     """`values`, by row, supplies the fixed rows that the table leaves to the data."""
-    wanted, steps = dict.fromkeys(name.label for name in names(expression)), []
+    wanted = dict.fromkeys(name.label for name in names(expression))
+    steps = []
     for definition in reversed(table.definitions):
         if definition.name in wanted:
             del wanted[definition.name]

@@ -34,7 +34,8 @@ class Measurement:
     @cached_property
     def loads(self) -> np.ndarray:
         """`loads[i, k]` says that variable i is an indicator of variable k."""
-        found, position = np.zeros(self.model.paths.shape, bool), self.table.position
+        found = np.zeros(self.model.paths.shape, bool)
+        position = self.table.position
         for row in self.table.parameters:
             if row.op == "=~":
                 found[position[row.rhs], position[row.lhs]] = True
@@ -63,7 +64,8 @@ class Measurement:
     @cached_property
     def order(self) -> np.ndarray:
         """For each latent variable, the fewest paths that lead from it to an observed one, or 1 if none do."""
-        order, reached = np.ones(len(self.table.latent), int), np.arange(len(self.model.paths)) < self.p
+        order = np.ones(len(self.table.latent), int)
+        reached = np.arange(len(self.model.paths)) < self.p
         for length in range(1, len(order) + 1):
             new = (self.model.paths[reached] != 0).any(axis=0) & ~reached
             order[new[self.p :]] = length

@@ -44,7 +44,8 @@ class PathModel:
 
 def path_models(table: ParameterTable, values: np.ndarray) -> list[PathModel]:
     """Each group's matrices, from one value for each row. Thresholds and latent products are left out."""
-    n, position = len(table.variables), table.position
+    n = len(table.variables)
+    position = table.position
     paths, cov = np.zeros((2, table.n_groups, n, n))
     intercepts = np.zeros((table.n_groups, n))
     for row, value in zip(table.parameters, values.tolist()):

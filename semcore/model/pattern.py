@@ -22,8 +22,11 @@ class Pattern:
     """
 
     def __init__(self, table: ParameterTable, watched: Iterable[int] = ()) -> None:
-        self.p, self.n, self.n_groups = len(table.observed), len(table.variables), table.n_groups
-        self.t, self.meanstructure = len(table.free_rows), table.meanstructure
+        self.p = len(table.observed)
+        self.n = len(table.variables)
+        self.n_groups = table.n_groups
+        self.t = len(table.free_rows)
+        self.meanstructure = table.meanstructure
         self.exogenous = np.array([table.position[name] for name in table.exogenous if table.fixed_x], dtype=int)
         self._read_rows(table)
         self._place_cells()
@@ -31,26 +34,36 @@ class Pattern:
 
     def _read_rows(self, table: ParameterTable) -> None:
         """For each row: its kind, its variables `i` (the dependent one) and `j`, and a product's second factor."""
-        position, n, rows = table.position, self.n, []
+        position = table.position
+        n = self.n
+        rows = []
         others: dict[tuple[str, str, str], int] = {}
         for row in table.parameters:
             lhs, op, rhs = cell = row.cell
-            kind, i, j, second = _KINDS[op], position.get(lhs, n), position.get(rhs, n), n
+            kind = _KINDS[op]
+            i = position.get(lhs, n)
+            j = position.get(rhs, n)
+            second = n
             if kind == PATH and j == n:
-                kind, (j, second) = OTHER, (position[name] for name in table.products[rhs])
+                kind = OTHER
+                j, second = (position[name] for name in table.products[rhs])
             elif kind == THRESHOLD:
                 j = int(rhs[1:]) - 1
             place = others.setdefault(cell, len(others)) if kind > MEAN else 0
             rows.append((kind, max(row.group - 1, 0), i, j, second, place, row.op == "=~"))
         self.kind, self.group, self.i, self.j, self.second, self._place, loading = np.array(rows).T.copy()
-        self.loading, self.n_others = loading.astype(bool), len(others)
+        self.loading = loading.astype(bool)
+        self.n_others = len(others)
         self.index = np.array(table.free_index)
         self.free = self.index >= 0
         self.free_rows = np.array(table.free_rows, dtype=int)
         self.given = np.array([np.nan if row.value is None else row.value for row in table.parameters], dtype=float)
 
     def _place_cells(self) -> None:
-        n, kind, i, j = self.n, self.kind, self.i, self.j
+        n = self.n
+        kind = self.kind
+        i = self.i
+        j = self.j
         self.sources = np.flatnonzero(np.bincount(j[kind == PATH], minlength=n))
         self.column = np.zeros(n + 1, dtype=int)  # of each source
         self.column[self.sources] = np.arange(k := len(self.sources))
@@ -72,14 +85,19 @@ class Pattern:
         self.q = len(keys)
         limits.check(self.q, limits.FREE_PARAMETERS_IN_GROUP, "free parameters in one group")
         self.slot = np.where(chosen, np.searchsorted(keys, key), -1)  # of each row
-        self.slot_kind, self.slot_i, self.slot_j = self.kind[example], self.i[example], self.j[example]
+        self.slot_kind = self.kind[example]
+        self.slot_i = self.i[example]
+        self.slot_j = self.j[example]
         self.slot_cell = self.local_cell[example]
         self.n_paths, self.n_cov, self.n_moving = np.searchsorted(self.slot_kind, (COV, MEAN, THRESHOLD)).tolist()
         self.slot_index = np.full((self.n_groups, self.q), self.t)  # the free parameter, or t for none
         self.slot_index[self.group[self.free], self.slot[self.free]] = self.index[self.free]
         # dSigma = c (u v' + v u'), with u and v these columns of K; see `estimation.implied`.
-        i, j, paths = self.slot_i[: self.n_cov], self.slot_j[: self.n_cov], np.arange(self.n_cov) < self.n_paths
-        self.u, self.v = self.slot_i[: self.n_moving], np.where(paths, self.n + self.column[j], j)
+        i = self.slot_i[: self.n_cov]
+        j = self.slot_j[: self.n_cov]
+        paths = np.arange(self.n_cov) < self.n_paths
+        self.u = self.slot_i[: self.n_moving]
+        self.v = np.where(paths, self.n + self.column[j], j)
         self.c = np.where(~paths & (i == j), 0.5, 1.0)
 
     @cached_property

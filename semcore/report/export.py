@@ -106,7 +106,8 @@ def latex_text(table: Table, decimals: int) -> str:
         text = re.sub("-(?=-)", "-{}", text.translate(_LATEX))
         return "{}" * text.startswith("(") + text
 
-    numeric, (names, *printed) = table.numeric, table.printed(decimals)
+    numeric = table.numeric
+    names, *printed = table.printed(decimals)
     cells = [[escaped(name, False) for name in names]] + [[*map(escaped, row, numeric)] for row in printed]
     header, *rows = (" & ".join(row) + r" \\" for row in _aligned(cells, numeric))
     lines = [r"\begin{tabular}{" + "".join("r" if right else "l" for right in numeric) + "}"]
@@ -123,14 +124,17 @@ def workbook_bytes(tables: Mapping[str, Table], decimals: int) -> bytes:
         from openpyxl.utils import get_column_letter
     except ImportError:
         raise SemError('Excel files need openpyxl: run pip install ".[io]" in the checkout.') from None
-    book, bold, right = Workbook(), Font(bold=True), Alignment(horizontal="right")
+    book = Workbook()
+    bold = Font(bold=True)
+    right = Alignment(horizontal="right")
     book.remove(book.active)
     for name, table in tables.items():
         top = [[table.warning]] * bool(table.warning) + [table.header]
         if len(top) + len(table.rows) > _EXCEL_ROWS or len(table.header) > _EXCEL_COLUMNS:
             raise SemError(f"The table {name!r} is larger than an Excel sheet. Write it with DataFrame.to_csv.")
         title = re.sub(r"[\\/?*\[\]:'\s]", " ", printable(name))[:28].strip() or "table"  # room for a number after it
-        sheet, numeric = book.create_sheet(title), table.numeric
+        sheet = book.create_sheet(title)
+        numeric = table.numeric
         for i, row in enumerate(top + table.rows, 1):
             for j, value in enumerate(row, 1):
                 cell = _write(sheet, i, j, value, decimals)

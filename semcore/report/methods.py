@@ -58,8 +58,10 @@ def _estimation(result: Result) -> Iterator[str]:
 
 
 def _sample(result: Result) -> Iterator[str]:
-    dataset, fiml = result.dataset, result.settings.missing == "fiml"
-    used, read = sum(sample.n for sample in dataset.samples), sum(sample.n_read for sample in dataset.samples)
+    dataset = result.dataset
+    fiml = result.settings.missing == "fiml"
+    used = sum(sample.n for sample in dataset.samples)
+    read = sum(sample.n_read for sample in dataset.samples)
     if read > used:
         reason = "that were empty or lacked a fixed predictor" if fiml else "with missing values (listwise deletion)"
         yield f"Of {read:,} cases, we dropped {read - used:,} {reason} and analysed {used:,}."
@@ -77,7 +79,8 @@ def _sample(result: Result) -> Iterator[str]:
 
 
 def _restrictions(result: Result) -> Iterator[str]:
-    table, groups = result.table, {}  # type: ignore[var-annotated]
+    table = result.table
+    groups: dict[int, list[int]] = {}
     for row, k in zip(table.parameters, table.free_index):
         if k >= 0:
             groups.setdefault(k, []).append(row.group)

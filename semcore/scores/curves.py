@@ -25,7 +25,8 @@ def category_probabilities(model: TraitModel, item: int, k: int, grid: np.ndarra
 
 def posterior_density(model: TraitModel, row: np.ndarray, k: int, grid: np.ndarray) -> np.ndarray:
     """Of variable k, by Bayes' rule: its density given the continuous values, times P(items | it) / P(items)."""
-    p, (whole,) = len(row), model.posteriors(row[None])
+    p = len(row)
+    (whole,) = model.posteriors(row[None])
     variance = _variance(model, k, (whole.carry[k - p] ** 2).sum() + (whole.noise[k - p] ** 2).sum())
     rows = np.tile(np.append(row, np.full(len(model.latent), np.nan)), (len(grid), 1))
     rows[:, k] = grid

@@ -36,7 +36,8 @@ def grid_scores(
     grid = product(np.linspace(-3, 3, points), m)
     prior = -(np.linalg.solve(correlations, grid.T).T * grid).sum(axis=1) / 2
     error_sd = np.sqrt(1 - ((loadings @ correlations) * loadings).sum(axis=1))[:, None]
-    pull, (first, which) = loadings @ grid.T, distinct_rows(rows)
+    pull = loadings @ grid.T
+    first, which = distinct_rows(rows)
     scores, sd = np.empty((2, len(first), m))
     for part in blocks(len(first), pull.size):
         lower, upper = ((side[..., None] - pull) / error_sd for side in category_bounds(cuts, rows[first[part]]))

@@ -31,11 +31,13 @@ class ItemParameters:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """One column for each of `names`, from values by row (batch, rows)."""
-        pattern, columns = self.pattern, []
+        pattern = self.pattern
+        columns = []
         implied = Implied(pattern, pattern.cells(values))
         with np.errstate(all="ignore"):
             for g, j, traits, cuts in self._items:
-                paths, cov = implied.paths[:, g, j], implied.all_cov[:, 0, traits[:, None], traits]
+                paths = implied.paths[:, g, j]
+                cov = implied.all_cov[:, 0, traits[:, None], traits]
                 loadings = paths[:, pattern.column[traits]]
                 scaled = loadings * np.sqrt(cov.diagonal(axis1=1, axis2=2))
                 mean = implied.intercepts[:, g, j] + (paths * implied.all_mean[:, 0, pattern.sources]).sum(axis=1)

@@ -16,7 +16,8 @@ class LinearScores(ABC):
     """scores = origin + W (x - centre). A row of W is NaN where the variables seen do not give that score."""
 
     def __init__(self, measurement: Measurement) -> None:
-        self.measurement, self.cov = measurement, measurement.model.implied_cov
+        self.measurement = measurement
+        self.cov = measurement.model.implied_cov
 
     @cached_property
     @abstractmethod
@@ -33,7 +34,8 @@ class LinearScores(ABC):
     @cached_property
     def target(self) -> tuple[np.ndarray, np.ndarray]:
         """Of what the scores estimate: the covariances with x (latent, p), and the variances."""
-        cov, p = self.measurement.model.cov, self.measurement.p
+        cov = self.measurement.model.cov
+        p = self.measurement.p
         return cov[p:, :p], cov.diagonal()[p:]
 
     def errors(self, weights: np.ndarray) -> np.ndarray:
@@ -45,14 +47,17 @@ class LinearScores(ABC):
 
     def determinacy(self) -> np.ndarray:
         """Each score's correlation with its latent variable under the model. NaN if it would exceed 1."""
-        cov, p, weights = self.measurement.model.cov, self.measurement.p, self.weights
+        cov = self.measurement.model.cov
+        p = self.measurement.p
+        weights = self.weights
         scale = ((weights @ self.cov) * weights).sum(axis=1) * cov.diagonal()[p:]
         found = (weights * cov[p:, :p]).sum(axis=1) / np.sqrt(np.where(scale > 0, scale, np.nan))
         return np.where(found < 1 + 1e-8, np.minimum(found, 1), np.nan)
 
     def apply(self, rows: np.ndarray, centre: np.ndarray, errors: bool = False) -> np.ndarray:
         """The scores (rows, latent), or their standard errors."""
-        found, origin = np.full((len(rows), len(self.weights)), np.nan), self.origin(centre)
+        found = np.full((len(rows), len(self.weights)), np.nan)
+        origin = self.origin(centre)
         for seen, members in by_pattern(~np.isnan(rows)):
             if seen.any():
                 weights = self.weights if seen.all() else self.weights_for(seen)
@@ -88,7 +93,8 @@ class Bartlett(LinearScores):
         return self.weights_for(np.ones(len(self.cov), bool))
 
     def weights_for(self, seen: np.ndarray) -> np.ndarray:
-        measurement, precision = self.measurement, padded_inverse(self.cov, seen)[0]
+        measurement = self.measurement
+        precision = padded_inverse(self.cov, seen)[0]
         found = np.empty((len(measurement.order), measurement.p))
         for order, layer in measurement.layers.items():
             projected = layer.loadings.T @ precision
@@ -122,7 +128,8 @@ class Sums(LinearScores):
 
     @cached_property
     def target(self) -> tuple[np.ndarray, np.ndarray]:
-        measurement, cross = self.measurement, np.empty(self.weights.shape)
+        measurement = self.measurement
+        cross = np.empty(self.weights.shape)
         effects = np.flatnonzero(measurement.signs.any(axis=1))  # observed variables, which would explain errors too
         for order, layer in measurement.layers.items():
             wanted = measurement.order == order

@@ -22,7 +22,8 @@ def _alpha(k: int, item_variances: np.ndarray, total: np.ndarray) -> np.ndarray:
 
 
 def scale_statistics(cov: np.ndarray) -> dict[str, float]:
-    k, cor = len(cov), correlations(cov)
+    k = len(cov)
+    cor = correlations(cov)
     return {
         "alpha": float(_alpha(k, cov.trace(), cov.sum())),
         "alpha_std": float(_alpha(k, cor.trace(), cor.sum())),
@@ -36,7 +37,9 @@ def item_statistics(cov: np.ndarray) -> dict[str, np.ndarray]:
     def rest(matrix: np.ndarray) -> np.ndarray:
         return matrix.sum() - 2 * matrix.sum(axis=1) + matrix.diagonal()
 
-    k, cor, others = len(cov), correlations(cov), rest(cov)
+    k = len(cov)
+    cor = correlations(cov)
+    others = rest(cov)
     others = np.where(others > 1e-12 * cov.trace(), others, np.nan)
     return {
         "item_rest": (cov.sum(axis=1) - cov.diagonal()) / np.sqrt(cov.diagonal() * others),
@@ -62,9 +65,12 @@ def category_cov(model: TraitModel, items: np.ndarray, cov: np.ndarray) -> np.nd
     slopes = np.ones(len(items))  # of each item on its response, which is all that a continuous partner needs
     for a, s in cuts.items():
         slopes[a] = np.exp(-(s**2) / 2).sum() / np.sqrt(2 * np.pi) / sd[a]
-    found, (nodes, weights) = cov * np.outer(slopes, slopes), np.polynomial.legendre.leggauss(48)
+    found = cov * np.outer(slopes, slopes)
+    nodes, weights = np.polynomial.legendre.leggauss(48)
     for a, b in ((a, b) for a in cuts for b in cuts if b <= a):
-        end, s, t = np.arcsin(np.clip(cov[a, b] / (sd[a] * sd[b]), -1, 1)), cuts[a][:, None, None], cuts[b][:, None]
+        end = np.arcsin(np.clip(cov[a, b] / (sd[a] * sd[b]), -1, 1))
+        s = cuts[a][:, None, None]
+        t = cuts[b][:, None]
         angle = end * (nodes + 1) / 2
         heights = np.exp(-((s - t * np.sin(angle)) ** 2 / np.cos(angle) ** 2 + t**2) / 2)
         found[a, b] = found[b, a] = heights.sum(axis=(0, 1)) @ weights * end / (4 * np.pi)

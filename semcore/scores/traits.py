@@ -98,7 +98,9 @@ class TraitModel:
         return self._known[key]
 
     def _conditional(self, known: np.ndarray) -> Conditional:
-        cov, items, m = self.cov / np.outer(self.sd, self.sd), self.items, len(self.latent)
+        cov = self.cov / np.outer(self.sd, self.sd)
+        items = self.items
+        m = len(self.latent)
         regression = cov[:, known] @ power(cov[np.ix_(known, known)], -1)
         wanted = np.concatenate([np.arange(len(self.observed), len(cov)), items])
         joint = (cov - regression @ cov[known])[np.ix_(wanted, wanted)]
@@ -113,12 +115,16 @@ class TraitModel:
 
     def posteriors(self, rows: np.ndarray) -> Iterator[Posteriors]:
         """For each pattern of continuous values. `rows` may go on to give values of latent variables, or NaN."""
-        items, sd, p = self.items, self.sd, len(self.observed)
+        items = self.items
+        sd = self.sd
+        p = len(self.observed)
         seen = ~np.isnan(rows)
         seen[:, items] = False
         for pattern, members in by_pattern(seen):
-            given, block = self.given(np.flatnonzero(pattern)), rows[members]
-            known, scale = given.known, sd[items] * given.error_sd
+            given = self.given(np.flatnonzero(pattern))
+            block = rows[members]
+            known = given.known
+            scale = sd[items] * given.error_sd
             centre = self.mean + (block[:, known] - self.mean[known]) / sd[known] @ given.regression.T * sd
             bounds = category_bounds(list(self.cuts.values()), block[:, items])
             responses = Responses(given.slopes, *((side - centre[:, items]) / scale for side in bounds))

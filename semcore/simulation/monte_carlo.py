@@ -52,7 +52,8 @@ class Study:
 
     def run(self, sizes: Sequence[int], count: int, seed: np.random.SeedSequence, workers: Workers) -> Tally:
         room = 10 * BATCH_ELEMENTS // (sum(sizes) * len(self.population.position))
-        tasks, total = batches(count, max(min(self.template.batch_size, room), 1), seed), None
+        tasks = batches(count, max(min(self.template.batch_size, room), 1), seed)
+        total = None
         for (_, size), tally in zip(
             tasks, run_tasks(partial(self._batch, sizes), tasks, workers.n_jobs, workers.executor)
         ):
@@ -63,12 +64,14 @@ class Study:
 
     def _analysed(self, rows: np.ndarray) -> np.ndarray:
         """The population's columns as the analysis model's."""
-        table, position = self.template.table, self.population.position
+        table = self.template.table
+        position = self.population.position
         factors = [table.products.get(name, (name,)) for name in table.observed]
         return np.stack([rows[..., [position[name] for name in names]].prod(axis=-1) for names in factors], axis=-1)
 
     def _batch(self, sizes: Sequence[int], task: tuple[np.random.SeedSequence, int]) -> Tally:
-        generator, template = np.random.default_rng(task[0]), self.template
+        generator = np.random.default_rng(task[0])
+        template = self.template
         rows = [self._analysed(self.population.draw(g, task[1], n, generator)) for g, n in enumerate(sizes)]
         needed = template.pattern.exogenous if template.settings.missing == "fiml" else slice(None)
         dropped = [np.isnan(block[..., needed]).any(axis=-1) | np.isnan(block).all(axis=-1) for block in rows]
@@ -79,18 +82,23 @@ class Study:
         return sum(others, first)
 
     def _tally(self, found: Replications) -> Tally:
-        template, good = self.template, found.converged
+        template = self.template
+        good = found.converged
         assert found.vcov is not None and found.pvalue is not None
-        values, vcov, pattern = found.values[good], found.vcov[good], template.pattern
+        values = found.values[good]
+        vcov = found.vcov[good]
+        pattern = template.pattern
         variances = [np.pad(diagonal(vcov), ((0, 0), (0, 1)))[:, pattern.index]]
         for definition in template.table.definitions:
             slope = function_of(template.table, Name(definition.name), template.values).gradient(
                 values[:, pattern.free_rows]
             )
             variances.append(np.einsum("bi,bij,bj->b", slope, vcov, slope)[:, None])
-        est, se = with_definitions(template, values), np.sqrt(np.maximum(np.hstack(variances), 0))
+        est = with_definitions(template, values)
+        se = np.sqrt(np.maximum(np.hstack(variances), 0))
         usable = np.isfinite(est) & np.isfinite(se)
-        errors, reach = np.where(usable, est - self.centre, 0), np.where(usable, ndtri(1 - self.alpha / 2) * se, np.nan)
+        errors = np.where(usable, est - self.centre, 0)
+        reach = np.where(usable, ndtri(1 - self.alpha / 2) * se, np.nan)
         return Tally(
             converged=int(good.sum()),
             improper=int((good & ~found.proper).sum()),
@@ -106,7 +114,8 @@ class Study:
 
     def columns(self, tally: Tally, count: int) -> dict[str, np.ndarray]:
         counts = np.where(tally.counts > 0, tally.counts, np.nan)
-        shift, known = tally.errors / counts, np.where(np.isnan(self.truth), np.nan, 1.0)
+        shift = tally.errors / counts
+        known = np.where(np.isnan(self.truth), np.nan, 1.0)
         spread = np.maximum(tally.squares - counts * shift**2, 0) / np.where(counts > 1, counts - 1, np.nan)
         return {
             "true": self.truth,

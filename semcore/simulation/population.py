@@ -60,7 +60,8 @@ class Population:
 
         The skewness of a weighted sum of independent variables is linear in theirs (Foldnes & Olsson 2016).
         """
-        found, names = [], list(self.position)
+        found = []
+        names = list(self.position)
         for g, model in enumerate(self.models):
             where = f" in group {g + 1}" * (len(self.models) > 1)
             smallest, involved = weakest_direction(model.error_cov, names)
@@ -73,7 +74,8 @@ class Population:
                 raise ModelError(f"The paths{where} form a loop with no solution. Change one of them.")
             sd = np.sqrt(np.maximum(model.error_cov.diagonal(), 1e-300))
             mixing = model.total @ (sd[:, None] * power(model.error_cov / np.outer(sd, sd), 0.5))
-            rows, wanted = mixing[[self.position[name] for name in self.skew]], np.array(list(self.skew.values()))
+            rows = mixing[[self.position[name] for name in self.skew]]
+            wanted = np.array(list(self.skew.values()))
             cubes = (rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-150)) ** 3
             skews = np.linalg.lstsq(cubes, wanted, rcond=1e-8)[0]
             if not np.allclose(cubes @ skews, wanted, atol=1e-6):
@@ -83,7 +85,9 @@ class Population:
 
     def draw(self, g: int, size: int, n: int, generator: np.random.Generator) -> np.ndarray:
         """`size` samples (size, n, columns) of group `g`. Ordinal items are coded 0, 1, ..."""
-        (mixing, skews), model, position = self.mixing[g], self.models[g], self.position
+        mixing, skews = self.mixing[g]
+        model = self.models[g]
+        position = self.position
         sources = generator.standard_normal((size, n, len(skews)))
         for k in np.flatnonzero(
             np.abs(skews) > 1e-4
@@ -93,7 +97,8 @@ class Population:
         linear = variables = model.mean + sources @ mixing.T
         terms = [(row, value) for row, value in self.stated("~", g) if row.rhs in self.table.products]
         for _ in range(len(terms) + 1) if terms else ():  # a product may involve the outcome of another
-            previous, variables = variables, linear.copy()
+            previous = variables
+            variables = linear.copy()
             for row, value in terms:
                 a, b = (previous[..., position[name]] for name in self.table.products[row.rhs])
                 variables += (value * a * b)[..., None] * model.total[:, position[row.lhs]]
@@ -112,7 +117,9 @@ class Population:
 
     def centred_on(self, means: np.ndarray) -> "Population":
         """The population of a model without a mean structure, given intercepts that make these means (groups, p)."""
-        table, values, rows = self.table, self.values.tolist(), list(self.table.parameters)
+        table = self.table
+        values = self.values.tolist()
+        rows = list(self.table.parameters)
         for g, (model, mean) in enumerate(zip(path_models(table, self.values), means), 1):
             p = len(mean)
             rows += [Parameter(name, "~1", "", g) for name in table.observed]
@@ -164,7 +171,8 @@ def population_of(table: ParameterTable, standardized: bool = False) -> Populati
         added = [Parameter(name, "~~", name, g) for g in range(1, table.n_groups + 1) for name in lone]
         table = replace(table, observed=(*table.observed, *lone), parameters=(*table.parameters, *added))
     given = {leader: row.value for row, leader in zip(table.parameters, table.leaders) if row.value is not None}
-    values, open_variances = np.zeros(len(table.parameters)), []
+    values = np.zeros(len(table.parameters))
+    open_variances = []
     for r, (row, leader) in enumerate(zip(table.parameters, table.leaders)):
         value = given.get(leader) if row.value is None else row.value
         if value is None and row.place is not None:

@@ -33,9 +33,11 @@ def rmsea_power(n: float, df: int, null: float, alternative: float, alpha: float
 
 def smallest_n(power_at: Callable[[int], float], target: float, least: int = 2) -> int:
     """The smallest size whose power reaches the target, by doubling and bisection."""
-    low, high = least - 1, least
+    low = least - 1
+    high = least
     while not power_at(high) >= target:
-        low, high = high, 2 * high
+        low = high
+        high = 2 * high
         if low > LARGEST_N:
             raise SemError(f"No sample of up to {LARGEST_N:,} has power {target}: the effect is zero, or nearly so.")
     while high - low > 1:

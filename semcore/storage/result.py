@@ -46,7 +46,9 @@ class Record:
 class StoredResult(Result):
     def __init__(self, table: ParameterTable, dataset: Dataset, settings: Settings, record: Record) -> None:
         super().__init__(table, dataset, settings, record.values, record.converged, record.iterations, record.notes)
-        self.record, self.variances, self.sample_moments = record, record.variances, (record.cov, record.mean)
+        self.record = record
+        self.variances = record.variances
+        self.sample_moments = (record.cov, record.mean)
 
     @cached_property
     def vcov(self) -> np.ndarray:

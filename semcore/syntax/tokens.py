@@ -28,11 +28,13 @@ def tokenize(line: str, number: int = 1, file: str = "") -> list[Token]:
         if kind == "comment":
             break
         start, end = match.span(kind)
-        text, place = match[kind], Place(number, start, end - start, line, file)
+        text = match[kind]
+        place = Place(number, start, end - start, line, file)
         if kind == "name" and text[0] in "0123456789":
             raise ModelError(f"{text!r} is not a number. Put a name that starts with a digit in backticks.", place)
         if kind == "quoted":
-            kind, text = "name", text.strip()
+            kind = "name"
+            text = text.strip()
         elif kind == "string":
             text = text[1:-1]
         elif kind == "symbol" and len(text) > 2:

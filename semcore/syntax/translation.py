@@ -21,7 +21,8 @@ class Grid:
     """Every cell of a table, with its row in each group. Where a group has none, it is fixed at 0."""
 
     def __init__(self, table: ParameterTable) -> None:
-        self.table, self.groups = table, range(1, table.n_groups + 1)
+        self.table = table
+        self.groups = range(1, table.n_groups + 1)
         self.written: dict[Cell, Cell] = {}  # as `lhs op rhs`
         for row in table.parameters:
             if row.group:
@@ -67,7 +68,8 @@ def differences(source: ParameterTable, target: ParameterTable) -> Iterator[tupl
     firsts: list[dict[int | None, tuple[Cell, int]]] = [{}, {}]
     for cell in ours.written | theirs.written:
         for group in ours.groups:
-            row, other = ours.row(cell, group), theirs.row(cell, group)
+            row = ours.row(cell, group)
+            other = theirs.row(cell, group)
             name = _named(ours, cell, group)
             if row.free != other.free or not row.free and row.value != other.value:
                 state = "free" if row.free else "given" if row.value is None else f"fixed at {row.value:g}"

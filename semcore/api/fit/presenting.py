@@ -91,12 +91,15 @@ class PresentingMethods(FitBase):
 
         suffix_of(path, ("html", "htm"), "a report")
         check_switch("standardized", standardized)
-        fit, result, estimates = self._fit, self._result, self._fit.estimates
+        fit = self._fit
+        result = self._result
+        estimates = self._fit.estimates
 
         def drawing(group: int) -> str:
             return Diagram(fitted_graph(result, estimates, Choices(group, standardized))).svg
 
-        heading, digits = self._program.title if title is None else str(title), self._decimals(decimals)
+        heading = self._program.title if title is None else str(title)
+        digits = self._decimals(decimals)
         contents = Contents(
             result, estimates, heading, digits, standardized, drawing, fit.residuals, fit.modification_indices
         )
@@ -199,7 +202,8 @@ class PresentingMethods(FitBase):
         from semcore.report.naming import group_title
         from semcore.report.plots import scores as plots
 
-        result, curves = self._result, self._fit.response_curves(items, trait)
+        result = self._result
+        curves = self._fit.response_curves(items, trait)
         number = group_number(group, result.dataset.labels)
         caption = group_title(result, number) if result.table.n_groups > 1 else ""
         return plots.response_curves(curves[curves["group"] == number], caption)

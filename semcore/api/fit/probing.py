@@ -83,7 +83,8 @@ class ProbingMethods(FitBase):
 
         number = group_number(group, self._result.dataset.labels)
         probe = self._probes("simple slopes", predictor, moderator, outcome)[number - 1]
-        values, reach = _values(probe, at), probe.around_mean(probe.moderator, _REACH)
+        values = _values(probe, at)
+        reach = probe.around_mean(probe.moderator, _REACH)
         along = np.linspace(min(reach[0], values.min()), max(reach[-1], values.max()), len(reach))
         x = along if probe.predictor == probe.moderator else probe.around_mean(probe.predictor, _REACH)
         lines = np.array([probe.predicted(x, value) for value in values])

@@ -100,7 +100,9 @@ class ScoringMethods(FitBase):
 
     def _scored(self, data: Any, method: str | None, errors: bool) -> pd.DataFrame:
         self._require_latent("scores")
-        name, rows, result = self._method(method), self._rows(data), self._linear
+        name = self._method(method)
+        rows = self._rows(data)
+        result = self._linear
         if errors and name == "sum" and result.dataset.categories:
             raise OptionError("Sums of ordinal items have no standard errors. Use 'eap', or see semcore.reliability.")
         found = np.full((len(rows.values), len(result.table.latent)), np.nan)
@@ -122,7 +124,9 @@ class ScoringMethods(FitBase):
 
     def _category_values(self, g: int, rows: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows and fitted means with each category as its own number, or as its rank from 0 if it is not one."""
-        model, rows, centre = self._trait_models[g], rows.copy(), centre.copy()
+        model = self._trait_models[g]
+        rows = rows.copy()
+        centre = centre.copy()
         for j in model.cuts:
             levels = np.array(self._linear.dataset.categories[model.observed[j]])
             numbers = levels.astype(float) if levels.dtype.kind in "biuf" else np.arange(len(levels), dtype=float)
@@ -144,20 +148,23 @@ class ScoringMethods(FitBase):
 
     def score_weights(self, method: Method | None = None) -> pd.DataFrame:
         """W, latent by observed variables: a complete row x scores W (x - its mean) above the scores' mean."""
-        table, scorers = self._linear.table, self._linear_scorers(method, "score weights")
+        table = self._linear.table
+        scorers = self._linear_scorers(method, "score weights")
         return stacked(
             [pd.DataFrame(one.weights, list(table.latent), list(table.observed), copy=True) for one in scorers]
         )
 
     def determinacy(self, method: Method = "regression") -> pd.DataFrame:
         """The correlation of a complete row's scores with the latent variables: `variable group determinacy`."""
-        scorers, latent = self._linear_scorers(method, "determinacy"), self._linear.table.latent
+        scorers = self._linear_scorers(method, "determinacy")
+        latent = self._linear.table.latent
         rows = [(name, g, r) for g, one in enumerate(scorers, 1) for name, r in zip(latent, one.determinacy())]
         return pd.DataFrame(rows, columns=["variable", "group", "determinacy"])
 
     def structural_residuals(self, data: Any = None) -> pd.DataFrame:
         """Each person's error in each structural equation, from Jöreskog's scores: eta - alpha - B eta - Gamma xi."""
-        scorers, result = self._linear_scorers("joreskog", "structural residuals"), self._linear
+        scorers = self._linear_scorers("joreskog", "structural residuals")
+        result = self._linear
         if self._result.table.latent_products:
             raise SemError("Structural residuals need a linear model. Use semcore.regress on this fit's scores.")
         dependent = [k for one in self._measurements for k in one.structural.tolist() if one.model.paths[k].any()]
@@ -184,8 +191,11 @@ class ScoringMethods(FitBase):
         self._require_latent("plausible values")
         count_option("n", n)
         generator = np.random.default_rng(seed_sequence(seed))
-        rows, table, dataset = self._rows(data), self._linear.table, self._linear.dataset
-        models, draws = self._trait_models, np.full((n, len(rows.values), len(table.latent)), np.nan)
+        rows = self._rows(data)
+        table = self._linear.table
+        dataset = self._linear.dataset
+        models = self._trait_models
+        draws = np.full((n, len(rows.values), len(table.latent)), np.nan)
         for draw in draws:
             for g, model in enumerate(models if fixed_parameters else self._drawn_models(generator)):
                 draw[rows.membership == g] = draw_traits(model, rows.values[rows.membership == g], generator)
@@ -241,11 +251,16 @@ class ScoringMethods(FitBase):
         trait's mean. Other traits are integrated out. `grid` gives the values, on the scale of the scores.
         """
         self._require_items("response curves")
-        table, categories, parts = self._linear.table, self._linear.dataset.categories, []
-        traits, models = chosen_names("latent variable", trait, table.latent), self._trait_models
+        table = self._linear.table
+        categories = self._linear.dataset.categories
+        parts = []
+        traits = chosen_names("latent variable", trait, table.latent)
+        models = self._trait_models
         for item in chosen_names("ordinal item", items, list(categories)):
             for name, g in ((name, g) for name in traits for g in range(len(models))):
-                j, k, one = table.position[item], table.position[name], self._measurements[g]
+                j = table.position[item]
+                k = table.position[name]
+                one = self._measurements[g]
                 indirect = trait is not None and (items is not None or one.keys[k - one.p, j])
                 if not (one.model.paths[j, k] or indirect):
                     continue
@@ -264,12 +279,15 @@ class ScoringMethods(FitBase):
         they cover 6 posterior SDs either side of the EAP score.
         """
         self._require_latent("posterior distributions")
-        rows, table, parts = self._rows(data), self._linear.table, []
+        rows = self._rows(data)
+        table = self._linear.table
+        parts = []
         known = isinstance(person, Hashable) and person in rows.index
         places = np.atleast_1d(np.arange(len(rows.index))[rows.index.get_loc(person)]) if known else np.empty(0, int)
         if len(places) != 1:
             raise DataError(f"{len(places)} rows have the index label {person!r}. Give the label of exactly one row.")
-        row, g = rows.values[places[0]], rows.membership[places[0]]
+        row = rows.values[places[0]]
+        g = rows.membership[places[0]]
         if g < 0 or np.isnan(row).all():
             raise DataError(f"Row {person!r} has no {'group' if g < 0 else 'responses'}. Choose another row.")
         model = self._trait_models[g]

@@ -72,7 +72,8 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
     @property
     def group_measures(self) -> pd.DataFrame:
         """For each group: its label, the rows read and used, and its share of the chi-square."""
-        result, samples = self._result, self._result.dataset.samples
+        result = self._result
+        samples = self._result.dataset.samples
         columns = {"label": self.groups, "n_read": [s.n_read for s in samples], "n": [s.n for s in samples]}
         chisq = np.nan if result.group_chisq is None else result.group_chisq
         return pd.DataFrame({**columns, "chisq": chisq}, pd.RangeIndex(1, len(samples) + 1, name="group"))
@@ -85,8 +86,10 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
     @property
     def vcov(self) -> pd.DataFrame:
         """The covariances of the distinct free parameters' estimates."""
-        result, table = self._result, self._result.table
-        names, known = [table.describe(r) for r in table.free_rows], np.isfinite(result.variances)
+        result = self._result
+        table = self._result.table
+        names = [table.describe(r) for r in table.free_rows]
+        known = np.isfinite(result.variances)
         return pd.DataFrame(np.where(np.outer(known, known), result.vcov, np.nan), names, names)
 
     @property
@@ -107,7 +110,8 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
         """A report to print: warnings first, then how the model was fitted, its fit and its estimates."""
         from semcore.report.text.summary import summary_text
 
-        result, output = self._result, self._program.output
+        result = self._result
+        output = self._program.output
         if self._printed is not None and decimals is None:
             return self._printed
         decimals = None if decimals is None else count_option("decimals", decimals, 0, 15)

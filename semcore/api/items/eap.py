@@ -167,7 +167,8 @@ def _codes(frame: pd.DataFrame, items: list[str], cuts: list[np.ndarray], catego
     listed = _by_item(categories, items, "categories") if isinstance(categories, Mapping) else [categories] * len(items)
     rows = np.empty((len(frame), len(items)), np.float16)  # exact for codes, and a quarter of the memory
     for j, (name, levels) in enumerate(zip(items, listed)):
-        column, count = frames.column(frame, name), len(cuts[j]) + 1
+        column = frames.column(frame, name)
+        count = len(cuts[j]) + 1
         if levels is None:
             levels = column.cat.categories if getattr(column.dtype, "ordered", False) else range(count)
             column = column.astype("Float64") if pd.api.types.is_bool_dtype(column) else column

@@ -56,10 +56,12 @@ class Network(Immutable):
     @property
     def edges(self) -> pd.DataFrame:
         """`lhs op rhs group est pvalue` for each pair. The t-test of no partial correlation is for data, not a fit."""
-        names, parts = np.array(self._dataset.names), []
+        names = np.array(self._dataset.names)
+        parts = []
         i, j = np.triu_indices(len(names), 1)
         for g, ((omega, _), sample) in enumerate(zip(self._parts, self._dataset.samples), 1):
-            est, df = omega[i, j], sample.n - len(names)
+            est = omega[i, j]
+            df = sample.n - len(names)
             pvalue = 2 * stdtr(df, -np.abs(est) * np.sqrt(df / (1 - est**2))) if self._fit is None else np.nan
             parts.append(
                 pd.DataFrame({"lhs": names[i], "op": "~~", "rhs": names[j], "group": g, "est": est, "pvalue": pvalue})
@@ -110,7 +112,8 @@ class Network(Immutable):
                 return [name], (self._centralities[g][name] * np.sqrt(self._covs[g].diagonal()))[None], 0.0
             if self._fit is None or not self._fit._linear.table.latent:
                 raise OptionError("weights='loadings' needs the network of a fit that has latent variables.")
-            model, p = self._fit._linear.models[g], len(variables)
+            model = self._fit._linear.models[g]
+            p = len(variables)
             return list(model.latent), model.cov[p:, :p], model.mean[p:]
         if isinstance(weights, Mapping | pd.Series):
             weights = pd.Series(weights).to_frame(getattr(weights, "name", None) or "score").T
@@ -119,7 +122,8 @@ class Network(Immutable):
         if strangers := [name for name in map(normal_name, weights.columns) if name not in variables]:
             hint = suggestion(strangers[0], variables) or " Give one column for each variable."
             raise OptionError(f"weights has {strangers[0]!r}, which is not in the network.{hint}")
-        given, importance = frames.column_names(weights), np.zeros((len(weights), len(variables)))
+        given = frames.column_names(weights)
+        importance = np.zeros((len(weights), len(variables)))
         importance[:, [variables.index(name) for name in given]] = frames.numeric_values(weights, given)
         if not np.isfinite(importance).all():
             raise OptionError("weights has a missing or infinite value. Write 0 for no weight.")
@@ -157,14 +161,17 @@ def network(data: Any, variables: Sequence[str] | None = None, *, group: str | N
         if variables is not None or group is not None:
             raise OptionError("A fit has its own variables and groups. Drop variables= and group=.")
         data._require_convergence("network")
-        dataset, covs, fit = data._linear.dataset, [model.implied_cov for model in data._linear.models], data
+        dataset = data._linear.dataset
+        covs = [model.implied_cov for model in data._linear.models]
+        fit = data
     else:
         source = as_source(data, group)
         names = all_variables(source) if variables is None else name_list("variables", variables)
         if len(names) < 2:
             raise DataError("A network needs at least two variables. List their columns in variables=.")
         dataset = item_dataset(source, names, definite=True)
-        covs, fit = [sample.cov for sample in dataset.samples], None
+        covs = [sample.cov for sample in dataset.samples]
+        fit = None
     if len(dataset.names) < 2:
         raise SemError("A network needs at least two observed variables, and this model has one.")
     return Network(dataset, covs, fit)

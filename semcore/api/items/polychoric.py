@@ -44,7 +44,8 @@ class Polychoric(Immutable):
     @property
     def standard_errors(self) -> pd.DataFrame:
         """Of the correlations, allowing for the thresholds being estimated too."""
-        found, low = np.zeros(self._statistics.cov.shape), np.tril_indices(len(self._dataset.names), -1)
+        found = np.zeros(self._statistics.cov.shape)
+        low = np.tril_indices(len(self._dataset.names), -1)
         found[low] = self._estimates.loc[self._estimates["op"] == "~~", "se"]
         return self._square(found + found.T)
 
@@ -61,8 +62,10 @@ class Polychoric(Immutable):
     @cached_property
     def _rows(self) -> tuple[pd.DataFrame, np.ndarray]:
         """`lhs op rhs kind n est` for the thresholds and correlations, and their places among the statistics."""
-        statistics, names = self._statistics, self._dataset.names
-        levels, counts = statistics.levels.tolist(), statistics.pair_counts
+        statistics = self._statistics
+        names = self._dataset.names
+        levels = statistics.levels.tolist()
+        counts = statistics.pair_counts
         rows = [
             (name, "|", cut, "threshold", counts[j, j], value)
             for j, name in enumerate(names)
@@ -79,7 +82,8 @@ class Polychoric(Immutable):
     def _estimates(self) -> pd.DataFrame:
         (rows, places), statistics = self._rows, self._statistics
         se = np.sqrt(statistics.asymptotic(correlations=True, diagonal=True)[places] / statistics.n)
-        columns, pairs = wald_columns(rows["est"].to_numpy(), se), (rows["op"] == "~~").to_numpy()
+        columns = wald_columns(rows["est"].to_numpy(), se)
+        pairs = (rows["op"] == "~~").to_numpy()
         rho = columns["est"][pairs]
         fisher = wald_columns(np.arctanh(rho), se[pairs] / (1 - rho**2))
         for end in ("ci_lower", "ci_upper"):
@@ -108,7 +112,8 @@ class Polychoric(Immutable):
         return polychoric_text(self._dataset, self._missing, self.warnings, self._estimates, *tables, decimals)
 
     def __repr__(self) -> str:
-        count, ordinal = len(self._dataset.names), len(self._dataset.categories)
+        count = len(self._dataset.names)
+        ordinal = len(self._dataset.categories)
         return f"<Correlations of {count} variables ({ordinal} ordinal), N = {self._statistics.n}>"
 
 
@@ -120,7 +125,8 @@ def _kind(a: int, b: int) -> str:
 
 
 def _ordinal_columns(frame: pd.DataFrame, ordered: Any) -> list[str]:
-    names, typed = frames.column_names(frame), frames.ordered_columns(frame)
+    names = frames.column_names(frame)
+    typed = frames.ordered_columns(frame)
     if isinstance(ordered, bool):
         return names if ordered else []
     if ordered is not None:
@@ -150,7 +156,8 @@ def polychoric(
     ordinal if its type is ordered, or if it holds at most 15 different whole numbers.
     """
     refuse_unknown(unknown, ("ordered", "missing"))
-    pairwise, source = choice("missing", missing, ("listwise", "pairwise")) == "pairwise", as_source(data)
+    pairwise = choice("missing", missing, ("listwise", "pairwise")) == "pairwise"
+    source = as_source(data)
     if len(source.parts) > 1 or not isinstance(frame := source.parts[0], pd.DataFrame):
         raise DataError("polychoric needs one table of raw data. For several groups, call it for each.")
     if len(names := source.columns) < 2:
@@ -158,7 +165,8 @@ def polychoric(
     dataset = prepare(source, names, keep_incomplete=pairwise, ordered=_ordinal_columns(frame, ordered), definite=False)
     levels = [len(dataset.categories.get(name, ())) for name in names]
     statistics = ordinal_statistics(np.asarray(dataset.samples[0].rows), levels, names=names)
-    notes, (smallest, involved) = statistics.notes(), weakest_direction(statistics.correlations, names)
+    notes = statistics.notes()
+    smallest, involved = weakest_direction(statistics.correlations, names)
     if smallest < 1e-10:
         notes.append(
             f"The correlations, estimated pair by pair, are not positive definite among {listing(involved)}, so ML "

@@ -120,7 +120,8 @@ def reliability(
     if isinstance(data, Fit):
         if items is not None or group is not None or name_list("reverse", reverse):
             raise OptionError("A fit has its own items, keys and groups. Drop items=, reverse= and group=.")
-        scales, labels = list(_of_fit(data, notes)), data.groups
+        scales = list(_of_fit(data, notes))
+        labels = data.groups
         remark = "Omega and the average variance extracted are from the fitted model."
         if data._result.dataset.categories:
             remark += (
@@ -128,7 +129,8 @@ def reliability(
                 " the average variance extracted is of the normal responses behind them."
             )
     else:
-        source, flipped = as_source(data, group), name_list("reverse", reverse)
+        source = as_source(data, group)
+        flipped = name_list("reverse", reverse)
         given = items if isinstance(items, Mapping) else {"scale": all_variables(source) if items is None else items}
         lists = {str(name): name_list("items", members) for name, members in given.items()}
         every = [item for members in lists.values() for item in members]
@@ -161,7 +163,8 @@ def _of_items(name: str, dataset: Dataset, flipped: list[str], notes: list[str])
         omega = ave = np.nan
         if len(items) > 2:
             if smallest > 1e-9 and (found := _one_factor(dataset.names, sample)) is not None:
-                omega, ave = formulas.omega(*found, keys), found[0].trace() / found[1].trace()
+                omega = formulas.omega(*found, keys)
+                ave = found[0].trace() / found[1].trace()
             else:
                 notes.append(f"One factor has no proper solution for {name}{dataset.where(g)}, so it has no omega.")
         yield _Scale(name, g + 1, items, keys, sample.cov, sample.n, sample.n_read, omega, ave)
@@ -192,9 +195,13 @@ def _of_fit(fit: Fit, notes: list[str]) -> Iterator[_Scale]:
         for k, name in enumerate(table.latent):
             if not len(items := np.flatnonzero(one.keys[k])):
                 continue
-            model, at, keys, block = one.model, one.p + k, one.keys[k, items], np.ix_(items, items)
+            model = one.model
+            at = one.p + k
+            keys = one.keys[k, items]
+            block = np.ix_(items, items)
             loadings = (model.paths if one.loads[items, at].any() else model.total)[items, at]
-            common, cov = np.outer(loadings, loadings) * model.cov[at, at], model.cov[block]
+            common = np.outer(loadings, loadings) * model.cov[at, at]
+            cov = model.cov[block]
             ave = common.trace() / cov.trace()
             if (model.error_cov.diagonal()[items] < -1e-8 * cov.diagonal()).any() or model.cov[at, at] < 0:
                 notes.append(f"A variance of {name} or of its items{dataset.where(g)} is negative, so it has no omega.")

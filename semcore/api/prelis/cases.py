@@ -16,7 +16,8 @@ class Cases:
     """Missing codes stay in `_columns`, so that MI holds wherever it stands and RE can still recode them."""
 
     def __init__(self, step: Step) -> None:
-        self.step, self.equations = step, list[Equation]()
+        self.step = step
+        self.equations = list[Equation]()
         self._columns = dict(enumerate(step.values.T))
         self.numbers = np.arange(1, len(step.values) + 1)  # of the selected cases, as read
         self._inputs: dict[int, list[int]] = {}  # of each variable that NE made
@@ -74,7 +75,8 @@ class Cases:
 
     def _recode(self, operation: Recode) -> None:
         for j in operation.variables:
-            coded, valid = self._columns[j], self.column(j)
+            coded = self._columns[j]
+            valid = self.column(j)
             recoded = coded.copy()
             for low, high, new in operation.rules:  # a range passes over missing codes
                 recoded[coded == low if low == high else (low <= valid) & (valid <= high)] = new
@@ -90,10 +92,12 @@ class Cases:
                     keep &= values < bound if sign == "<" else values > bound if sign == ">" else values == bound
         if not keep.any():
             raise DataError("No case meets these conditions.", operation.place)
-        self.numbers, self._columns = self.numbers[keep], {j: values[keep] for j, values in self._columns.items()}
+        self.numbers = self.numbers[keep]
+        self._columns = {j: values[keep] for j, values in self._columns.items()}
 
     def _regress(self, operation: Regress) -> None:
-        names, (outcome, predictors, instruments, residual, place) = self.step.names, operation
+        names = self.step.names
+        outcome, predictors, instruments, residual, place = operation
         factors = {j: self._factors(j) for j in predictors}
         columns = {names[j]: self.column(j) for j in chain([outcome], instruments, *factors.values())}
         if not self.step.pairwise:

@@ -28,13 +28,16 @@ class Saver:
     """As in PRELIS, what is saved to a file that this run has already written is added to its end."""
 
     def __init__(self, files: Files, command_file: str) -> None:
-        self.files, self._texts, self._groups = files, dict[Path, str](), list[Moments]()
+        self.files = files
+        self._texts = dict[Path, str]()
+        self._groups = list[Moments]()
         self.command_file = files.folder / command_file
         suffix = ".DSF" if self.command_file.suffix.isupper() else ".dsf"
         self.system_file = files.locate(Path(command_file or "prelis").stem + suffix)
 
     def _check(self, save: Save, is_table: bool) -> None:
-        path, suffix = save.path.resolve(), save.path.suffix.lower()
+        path = save.path.resolve()
+        suffix = save.path.suffix.lower()
         if suffix == ".lsf" or suffix == ".dsf" or suffix == ".psf" and not is_table:
             hint = "Save raw data as .psf or as text, and anything else as text; the .dsf file is written unasked."
             raise ModelError(f"This cannot be saved as a {suffix} file. {hint}", save.place)

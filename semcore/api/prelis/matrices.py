@@ -19,13 +19,16 @@ class InputMatrices:
         if len(rows) < 2:
             raise DataError(f"Only {len(rows)} cases are complete, which is too few. Try TR=PA, or drop variables.")
         check_rows(rows, rows, names, {}, "")
-        self.rows, self.names, self.ordinal = rows, list(names), np.array(ordinal, dtype=bool)
+        self.rows = rows
+        self.names = list(names)
+        self.ordinal = np.array(ordinal, dtype=bool)
         self._seen = (~np.isnan(rows)).astype(float)
         self.counts = self._seen.T @ self._seen
         if self.counts.min() < 2:
             i, j = np.unravel_index(self.counts.argmin(), self.counts.shape)
             raise DataError(f"Fewer than two cases have both {names[i]} and {names[j]}. Drop one of them with SD.")
-        self.mean, self.sd = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0, ddof=1)
+        self.mean = np.nanmean(rows, axis=0)
+        self.sd = np.nanstd(rows, axis=0, ddof=1)
 
     @cached_property
     def _products(self) -> tuple[np.ndarray, np.ndarray]:
@@ -36,7 +39,8 @@ class InputMatrices:
 
     @cached_property
     def polychoric(self) -> OrdinalStatistics:
-        coded, levels = self.rows.copy(), np.zeros(len(self.names), dtype=int)
+        coded = self.rows.copy()
+        levels = np.zeros(len(self.names), dtype=int)
         for j in np.flatnonzero(self.ordinal):
             seen = ~np.isnan(coded[:, j])
             categories, coded[seen, j] = np.unique(coded[seen, j], return_inverse=True)
@@ -74,7 +78,8 @@ class InputMatrices:
         if kind == "CM":
             found = empirical_gamma(self.rows, means=False)
         elif self.ordinal.any():
-            found, pairs = np.zeros((len(i), len(i))), np.flatnonzero(i != j)
+            found = np.zeros((len(i), len(i)))
+            pairs = np.flatnonzero(i != j)
             if len(pairs):
                 found[np.ix_(pairs, pairs)] = self.polychoric.asymptotic(correlations=True)[
                     -len(pairs) :, -len(pairs) :
@@ -89,7 +94,8 @@ def _of_correlations(standardized: np.ndarray) -> np.ndarray:
     n, p = standardized.shape
     rows = standardized * np.sqrt(n / (n - 1))
     i, j = np.tril_indices(p)
-    halves, variances = (rows.T @ rows / n)[i, j, None] / 2, np.flatnonzero(i == j)
+    halves = (rows.T @ rows / n)[i, j, None] / 2
+    variances = np.flatnonzero(i == j)
     found = empirical_gamma(rows, means=False)
     for _ in range(2):
         found = (found - halves * (found[variances[i]] + found[variances[j]])).T

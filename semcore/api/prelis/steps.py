@@ -84,7 +84,9 @@ class PrelisStep(Immutable):
 
 class _Analysis:
     def __init__(self, step: Step) -> None:
-        self.step, self.cases, self.notes = step, Cases(step), list(step.notes)
+        self.step = step
+        self.cases = Cases(step)
+        self.notes = list(step.notes)
         self.names = [step.names[j] for j in step.kept]
         self.ordinal = [self.cases.is_ordinal(j) for j in step.kept]
         self.rows = self.cases.rows(step.kept)
@@ -101,7 +103,8 @@ class _Analysis:
         return frame
 
     def content(self, save: Save) -> str | pd.DataFrame:
-        keyword, step = save.keyword, self.step
+        keyword = save.keyword
+        step = self.step
         if keyword == "RA":
             is_table = save.path.suffix.lower() == ".psf"
             return self.frame() if is_table else raw_text(self.rows, step.width, step.decimals)
@@ -121,7 +124,8 @@ class _Analysis:
 
     def moments(self) -> Moments:
         """For the system file: correlations if they were asked for or a variable is ordinal, or else covariances."""
-        matrices, n = self.matrices, int(self.matrices.counts.min())
+        matrices = self.matrices
+        n = int(self.matrices.counts.min())
         if n < len(self.used):
             self.notes.append(f"Pairs of variables have from {n} to {len(self.used)} cases. The system file says {n}.")
         if self.step.matrix in ("KM", "PM") or any(self.ordinal):
@@ -176,8 +180,10 @@ class _Analysis:
 
 def _result(step: Step, saver: Saver) -> PrelisStep:
     analysis = _Analysis(step)
-    matrix, contents = analysis.labelled_matrix(), [(save, analysis.content(save)) for save in step.saves]
-    written, with_matrix = saver.save(contents), matrix is not None
+    matrix = analysis.labelled_matrix()
+    contents = [(save, analysis.content(save)) for save in step.saves]
+    written = saver.save(contents)
+    with_matrix = matrix is not None
     if matrix is not None or any(isinstance(content, pd.DataFrame) for _, content in contents):
         try:
             written.append(saver.add_group(analysis.moments()))
@@ -186,7 +192,8 @@ def _result(step: Step, saver: Saver) -> PrelisStep:
             stale = " The file of that name is from an earlier run or step." * saver.system_file.exists()
             analysis.notes.append(f"{saver.system_file.name} is not written. {error}{stale}")
     analysis.note_kinds(with_matrix)
-    regressions, notes = [Regression(each) for each in analysis.cases.equations], tuple(dict.fromkeys(analysis.notes))
+    regressions = [Regression(each) for each in analysis.cases.equations]
+    notes = tuple(dict.fromkeys(analysis.notes))
     for note in notes:
         warn(note)
     return PrelisStep(
@@ -214,7 +221,8 @@ def append_scores(fit: "Fit", path: Path) -> None:
     if not fit.converged:
         warn(f"The fit did not converge, so no scores are added to {path.name}.")
         return
-    cases, dataset = system_files.read_psf(path), fit._result.dataset
+    cases = system_files.read_psf(path)
+    dataset = fit._result.dataset
     if absent := [name for name in dataset.names if name not in cases and name not in fit._result.table.products]:
         raise DataError(f"{path.name} lacks {listing(absent)}, so its cases cannot be scored. Name the model's data.")
     fitted = pd.Series(dataset.samples[0].cov.diagonal(), dataset.names).filter(list(cases.columns))

@@ -14,7 +14,8 @@ _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{1,2}[-. ]+[A-Za-z]{3}$|
 
 @cache
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole, point = rf"[1-9]\d{{0,2}}(?:[{re.escape(thousands + _SPACERS)}]\d{{3}})+|\d+", re.escape(decimal)
+    whole = rf"[1-9]\d{{0,2}}(?:[{re.escape(thousands + _SPACERS)}]\d{{3}})+|\d+"
+    point = re.escape(decimal)
     return re.compile(rf"[+-]?(?:(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eEdD][+-]\d+|[eE]\d+)?|[iI]nf(?:inity)?)")
 
 
@@ -60,7 +61,8 @@ def tidy(text: str) -> str:
 
 def marks_in(cells: Iterable[str]) -> tuple[dict[str, int], set[str]]:
     """How many cells prove each mark to be the decimal one, and the marks proved to separate thousands."""
-    decimals, thousands = {".": 0, ",": 0}, set()
+    decimals = {".": 0, ",": 0}
+    thousands = set()
     for cell in cells:
         if cell.isdecimal():
             continue

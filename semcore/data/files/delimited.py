@@ -27,7 +27,10 @@ class TextTable:
     """
 
     def __init__(self, opener: Callable[[], TextIO], hints: Hints, origin: Origin, exact: bool = True) -> None:
-        self.opener, self.hints, self.origin, self.exact = opener, hints, origin, exact
+        self.opener = opener
+        self.hints = hints
+        self.origin = origin
+        self.exact = exact
         with opener() as stream:
             lines = stream.readlines(_HEAD) + [stream.readline() for _ in range(3)]
         self.layout = layout_of(io.StringIO(self._kept("".join(lines), 1)).readlines(), hints, origin)
@@ -66,7 +69,8 @@ class TextTable:
             while text:
                 following = _whole_rows(stream)
                 if len(following) < BLOCK:
-                    text, following = text + following, ""
+                    text = text + following
+                    following = ""
                 yield self._kept(text if text.endswith("\n") else text + "\n", line), line, not following
                 text, line = following, line + text.count("\n")
 
@@ -101,14 +105,17 @@ class _Pass:
     """One reading of some fields. A column's first values decide whether it holds numbers or text."""
 
     def __init__(self, table: TextTable, fields: list[int]) -> None:
-        self.table, self.layout, self.fields = table, table.layout, fields
+        self.table = table
+        self.layout = table.layout
+        self.fields = fields
         self.missing = MISSING | table.hints.missing
         self.numeric: dict[int, bool] = {}
         self.labelled: bool | None = None if self.layout.row_names else False
         self.first = True
 
     def frame(self, text: str, line: int, last: bool) -> pd.DataFrame | None:
-        sep, width = self.layout.sep, len(self.layout.names)
+        sep = self.layout.sep
+        width = len(self.layout.names)
         if last:
             text = self._without_summary(text.rstrip("\n") + "\n", line)
         lines: Sequence[int]
@@ -154,8 +161,12 @@ class _Pass:
 
     def _rewritten(self, text: str, first_line: int) -> tuple[bytes, list[int]]:
         """Irregular text as regular rows, and the line of each."""
-        names, origin, lines, output = self.layout.names, self.table.origin, [], io.StringIO()
-        width, needed = len(names), max(j for j, name in enumerate(names) if name) + 1
+        names = self.layout.names
+        origin = self.table.origin
+        lines = []
+        output = io.StringIO()
+        width = len(names)
+        needed = max(j for j, name in enumerate(names) if name) + 1
         writer = csv.writer(output, delimiter=self.layout.sep, lineterminator="\n", quoting=csv.QUOTE_ALL)
         try:
             for line, cells, _ in split_rows(io.StringIO(text), self.layout.sep, first_line):
@@ -172,7 +183,8 @@ class _Pass:
         return output.getvalue().encode(), lines
 
     def _uneven(self, line: int, cells: list[str], width: int) -> DataError:
-        sep, given = self.layout.sep, self.table.hints.names is not None
+        sep = self.layout.sep
+        given = self.table.hints.names is not None
         if len(cells) < width:
             problem = f"it ends before column {self.layout.names[len(cells)]!r}. Write NA for each missing value"
         else:
@@ -205,7 +217,8 @@ class _Pass:
         bad = [k for k, number in enumerate(numbers) if number is None]
         # Left as text, 1.234 would later pass for a decimal fraction in a file whose decimal mark is the comma.
         doubtful = [k for k in bad if is_ambiguous(words[k] or "") and "." in (words[k] or "")]
-        k, name = (doubtful or bad)[0], self.layout.names[j]
+        k = (doubtful or bad)[0]
+        name = self.layout.names[j]
         where = f"{self.table.origin.at(lines[int((codes == k).argmax())])}, column {name!r}"
         if doubtful:
             raise DataError(
@@ -229,7 +242,8 @@ class _Pass:
             )
             if not _SUMMARY.fullmatch(label) or above.count("\n") < 3 or re.search(field, above):
                 break
-            line, text = first_line + above.count("\n") + 1, above + "\n"
+            line = first_line + above.count("\n") + 1
+            text = above + "\n"
             self.table.warn_once(
                 line,
                 f"{self.table.origin.at(line)} is labelled {label!r}, so it is left out as a summary of the other "

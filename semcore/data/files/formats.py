@@ -80,11 +80,14 @@ def _cell_text(value: Any, decimal: str) -> str:
 
 def excel_table(path: Path, sheet: str | None, hints: Hints) -> TextTable:
     """A sheet, which gets the same treatment as text, since people put the same things around a table."""
-    openpyxl, decimal = _library("openpyxl", path), hints.decimal or ("," if hints.thousands == "." else ".")
+    openpyxl = _library("openpyxl", path)
+    decimal = hints.decimal or ("," if hints.thousands == "." else ".")
     with _reading(path, "an Excel workbook"), path.open("rb") as stream, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and drawings
         with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
-            chosen, rows, unfilled = _chosen_sheet(book, sheet, path), [], set()
+            chosen = _chosen_sheet(book, sheet, path)
+            rows = []
+            unfilled = set()
             origin = Origin(f"{path.name}, sheet {chosen.title!r}", "row")
             for cells in chosen.iter_rows():
                 rows.append([_cell_text(cell.value, decimal) for cell in cells])
@@ -95,7 +98,8 @@ def excel_table(path: Path, sheet: str | None, hints: Hints) -> TextTable:
         if unfilled:
             with closing(openpyxl.load_workbook(stream, read_only=True)) as book:
                 _refuse_uncomputed(_chosen_sheet(book, chosen.title, path), unfilled, hints, origin)
-    width, output = max(map(len, rows), default=0), io.StringIO()
+    width = max(map(len, rows), default=0)
+    output = io.StringIO()
     csv.writer(output, lineterminator="\n").writerows(row and row + [""] * (width - len(row)) for row in rows)
     return TextTable(lambda: io.StringIO(output.getvalue()), replace(hints, sep=","), origin)
 
@@ -139,12 +143,15 @@ class ParquetTable:
     """pyarrow is given an open file, never a name, which it might take for an address."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._parquet = path, _library("pyarrow.parquet", path)
+        self.path = path
+        self._parquet = _library("pyarrow.parquet", path)
         with _reading(path, "Parquet"), path.open("rb") as stream:
             file = self._parquet.ParquetFile(stream)
             empty = file.schema_arrow.empty_table().to_pandas()
             self.cells = file.metadata.num_rows * file.metadata.num_columns
-        self._stored, self.columns, self.ordered = empty.columns.tolist(), column_names(empty), ordered_columns(empty)
+        self._stored = empty.columns.tolist()
+        self.columns = column_names(empty)
+        self.ordered = ordered_columns(empty)
 
     def whole(self) -> pd.DataFrame:
         with _reading(self.path, "Parquet"), self.path.open("rb") as stream:

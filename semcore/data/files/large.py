@@ -87,8 +87,11 @@ class RunningMoments:
 
     def __init__(self, p: int) -> None:
         self.n = self.n_read = 0
-        self.origin, self.mean, self.products = np.zeros(p), np.zeros(p), np.zeros((p, p))
-        self.read_range, self.used_range = np.full((2, p), np.nan), np.full((2, p), np.nan)
+        self.origin = np.zeros(p)
+        self.mean = np.zeros(p)
+        self.products = np.zeros((p, p))
+        self.read_range = np.full((2, p), np.nan)
+        self.used_range = np.full((2, p), np.nan)
 
     def add(self, rows: np.ndarray) -> None:
         self.n_read += len(rows)
@@ -122,7 +125,8 @@ class RunningTails:
     """Each column's lowest and highest distinct values with their counts, which is all that the code check needs."""
 
     def __init__(self, p: int) -> None:
-        self.distinct, self.counts = [np.empty(0)] * p, [np.empty(0, int)] * p
+        self.distinct = [np.empty(0)] * p
+        self.counts = [np.empty(0, int)] * p
 
     def add(self, rows: np.ndarray) -> None:
         for j, (column, known) in enumerate(zip(rows.T, self.distinct)):
@@ -131,7 +135,8 @@ class RunningTails:
             new, counts = np.unique(column[outer], return_counts=True)
             distinct, places = np.unique(np.concatenate([known, new]), return_inverse=True)
             totals = np.bincount(places, np.concatenate([self.counts[j], counts])).astype(int)
-            self.distinct[j], self.counts[j] = codes.tails(distinct), codes.tails(totals)
+            self.distinct[j] = codes.tails(distinct)
+            self.counts[j] = codes.tails(totals)
 
     def notes(self, names: Sequence[str]) -> list[str]:
         return [note for column in zip(names, self.distinct, self.counts) for note in codes.code_warning(*column)]

@@ -67,7 +67,8 @@ def split_rows(lines: Iterable[str], sep: str, first_line: int = 1) -> Iterator[
     else:
         padded = re.compile(f'" +(?={re.escape(sep)}|$)')
         lines = (padded.sub('"', line) if '" ' in line else line for line in lines)
-    reader, done = csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=True), 0
+    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=True)
+    done = 0
     try:
         for cells in reader:
             if "".join(cells).strip():
@@ -110,7 +111,8 @@ def _separator(lines: Sequence[str], origin: Origin) -> str:
             width, share = _usual_width(rows)
             if width > 1:
                 cells = [cell for row in rows[-4:] for cell in row.cells[:200]]
-                shares[sep], scores[sep] = share, share * (1.1 - sum(map(is_text, cells)) / len(cells))
+                shares[sep] = share
+                scores[sep] = share * (1.1 - sum(map(is_text, cells)) / len(cells))
     if any(shares.get(sep, 0) > 0.9 * shares.get(" ", 0) for sep in "\t;|"):
         scores.pop(" ", None)
     best = [sep for sep in scores if scores[sep] == max(scores.values())]
@@ -135,7 +137,9 @@ class _Head:
     """The first rows of a table, and what each of them looks like."""
 
     def __init__(self, rows: list[Row], hints: Hints, origin: Origin) -> None:
-        self.rows, self.hints, self.origin = rows, hints, origin
+        self.rows = rows
+        self.hints = hints
+        self.origin = origin
         self.width = _usual_width(rows)[0]
         self.numeric = _numeric_columns(rows, self.width, hints.missing)
 
@@ -253,7 +257,8 @@ def layout_of(lines: Sequence[str], hints: Hints, origin: Origin) -> Layout:
     header = head.header()
     rows = head.body(header)
     if hints.names is not None:
-        names, row_names = list(hints.names), False
+        names = list(hints.names)
+        row_names = False
     elif header is None:
         first = next((row for row in sample if head.is_data(row)), sample[0])
         raise DataError(

@@ -114,7 +114,8 @@ def read_data(
 def large_file(path: FilePath) -> LargeFile | None:
     """A file left on disk, if it is large and can be read piece by piece."""
     file = local_file(path)
-    kind, size = _kind(file), file.stat().st_size
+    kind = _kind(file)
+    size = file.stat().st_size
     if kind == "Parquet":
         table = formats.ParquetTable(file)
         return LargeFile(file, table) if 8 * table.cells > LARGE else None
@@ -179,7 +180,9 @@ def _hints(options: Mapping[str, Any], words: frozenset[str], own_words: Mapping
         raise OptionError(f"decimal takes '.' or ',', not {decimal!r}.")
     if thousands not in (None, ".", ",", " ", "'") or thousands is not None and thousands == decimal:
         raise OptionError(f"thousands takes '.', ',' or ' ', and must differ from decimal, so not {thousands!r}.")
-    names, skipped, header = options.get("names"), options.get("skip_lines", ()), options.get("header_line")
+    names = options.get("names")
+    skipped = options.get("skip_lines", ())
+    header = options.get("header_line")
     if names is not None:
         listed = names.replace(",", " ").split() if isinstance(names, str) else names
         names = tuple(map(normal_name, listed)) if isinstance(listed, Iterable) else ()
@@ -251,7 +254,9 @@ def _rechunked(blocks: Iterable[pd.DataFrame], size: int) -> Iterator[pd.DataFra
         start = 0
         while count + len(block) - start >= size:
             chunk = joined([*waiting, block.iloc[start : start + size - count].copy()])
-            waiting, start, count = [], start + size - count, 0
+            waiting = []
+            start = start + size - count
+            count = 0
             yield chunk
         if start < len(block):
             waiting.append(block.iloc[start:].copy())

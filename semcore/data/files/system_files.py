@@ -17,10 +17,15 @@ from semcore.errors import DataError, warn
 
 FilePath = str | os.PathLike[str]
 
-_DSF_BANNER, _PSF_BANNER, _BANNER_BYTES = b"LISREL SYSTEM DATA FILE", b"PRELIS DATA SYSTEM FILE", 64
+_DSF_BANNER = b"LISREL SYSTEM DATA FILE"
+_PSF_BANNER = b"PRELIS DATA SYSTEM FILE"
+_BANNER_BYTES = 64
 _DSF_LABEL, _DSF_TEXT = 8, 192
 _LONG_LABELS = b"semcore labels\n"  # starts a block that follows the last group, if a label needs over 8 bytes
-_PSF_HEADER, _PSF_RECORD, _PSF_LABEL, _PSF_CODE_AT = 128, 268, 32, 112
+_PSF_HEADER = 128
+_PSF_RECORD = 268
+_PSF_LABEL = 32
+_PSF_CODE_AT = 112
 _KIND_MARK, _KIND_BYTES = b"semcore:", 20  # after a label, where PRELIS's own mark of the kind is not known
 MISSING_CODE = -999999.0  # PRELIS's own
 _EXPORT = "Open it in LISREL, choose File, Export Data, save it as .csv or as text, and name that file instead."
@@ -45,7 +50,8 @@ def _label(field: bytes) -> str:
 
 def _without_record_marks(content: bytes, damaged: DataError) -> bytes:
     """The payload of FORTRAN records, each of which has its length before and after it."""
-    parts, at = [], 0
+    parts = []
+    at = 0
     while at < len(content):
         mark = content[at : at + 4]
         end = at + 4 + int.from_bytes(mark, "little")
@@ -58,17 +64,20 @@ def _without_record_marks(content: bytes, damaged: DataError) -> bytes:
 
 def read_dsf(path: FilePath) -> list[Moments]:
     """Each group's moments. Means that are all 0 stand for none."""
-    content, name = file_content(path), Path(path).name
+    content = file_content(path)
+    name = Path(path).name
     damaged = DataError(f"{name} is cut short or damaged. Make it again from the raw data, or type in the matrix.")
     if content[4:].startswith(_DSF_BANNER):
         content = _without_record_marks(content, damaged)
     if not content.startswith(_DSF_BANNER):
         hint = " It holds raw data: read it as a .psf file." if content.startswith(_PSF_BANNER) else ""
         raise DataError(f"{name} is not a LISREL data system file (.dsf).{hint}")
-    groups, at = [], 0
+    groups = []
+    at = 0
     while content.startswith(_DSF_BANNER, at) and len(content) >= at + _BANNER_BYTES + 8:
         n, p = struct.unpack_from("<ii", content, at + _BANNER_BYTES)
-        labels_at, size = at + _BANNER_BYTES + 8, p * (p + 1) // 2
+        labels_at = at + _BANNER_BYTES + 8
+        size = p * (p + 1) // 2
         values_at = labels_at + _DSF_LABEL * p
         at = values_at + 8 * (size + p) + 4 + _DSF_TEXT
         if not 0 < p <= limits.VARIABLES or at > len(content):
@@ -192,7 +201,9 @@ def check_replaceable(path: Path) -> None:
 
 def back_up(path: Path) -> Path:
     """Copy a file to NAME.bak, or to NAME.bak2 and so on, so that no earlier copy is lost."""
-    content, backup, number = file_content(path), path.with_name(path.name + ".bak"), 1
+    content = file_content(path)
+    backup = path.with_name(path.name + ".bak")
+    number = 1
     while backup.exists() and not (backup.is_file() and file_content(backup) == content):
         number += 1
         backup = path.with_name(f"{path.name}.bak{number}")

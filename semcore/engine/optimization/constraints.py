@@ -19,18 +19,24 @@ class Constraints:
     def __init__(self, restrictions: Sequence[Restriction], t: int) -> None:
         self.restrictions = list(restrictions)
         self.equality = np.array([restriction.equality for restriction in restrictions], dtype=bool)
-        functions, origin = [restriction.function for restriction in restrictions], np.zeros((1, t))
+        functions = [restriction.function for restriction in restrictions]
+        origin = np.zeros((1, t))
         self._curved = {k: function for k, function in enumerate(functions) if not function.linear}
-        self._offsets, self._slopes = np.zeros(len(functions)), np.zeros((len(functions), t))
+        self._offsets = np.zeros(len(functions))
+        self._slopes = np.zeros((len(functions), t))
         for k, function in enumerate(functions):
             if k not in self._curved:
-                self._offsets[k], self._slopes[k] = function.value(origin)[0], function.gradient(origin)[0]
+                self._offsets[k] = function.value(origin)[0]
+                self._slopes[k] = function.gradient(origin)[0]
 
     def without(self, *dropped: Restriction) -> "Constraints":
         """The other constraints, at no cost in differentiation."""
-        other, kept = copy.copy(self), [k for k, one in enumerate(self.restrictions) if one not in dropped]
-        other.restrictions, other.equality = [self.restrictions[k] for k in kept], self.equality[kept]
-        other._offsets, other._slopes = self._offsets[kept], self._slopes[kept]
+        other = copy.copy(self)
+        kept = [k for k, one in enumerate(self.restrictions) if one not in dropped]
+        other.restrictions = [self.restrictions[k] for k in kept]
+        other.equality = self.equality[kept]
+        other._offsets = self._offsets[kept]
+        other._slopes = self._slopes[kept]
         other._curved = {new: self._curved[old] for new, old in enumerate(kept) if old in self._curved}
         return other
 
@@ -39,7 +45,8 @@ class Constraints:
         values = theta @ self._slopes.T + self._offsets
         slopes = np.repeat(self._slopes[None], len(theta), axis=0)
         for k, function in self._curved.items():
-            values[:, k], slopes[:, k] = function.value(theta), function.gradient(theta)
+            values[:, k] = function.value(theta)
+            slopes[:, k] = function.gradient(theta)
         slopes *= units
         lengths = np.sqrt((slopes**2).sum(axis=-1))
         lengths[lengths == 0] = 1
@@ -77,13 +84,15 @@ class Constraints:
         added to it. That changes no step that stays on them.
         """
         distances, normals = self.linearize(theta, units)
-        scaled, held = matrix * np.outer(units, units), normals * self.binding(distances)[..., None]
+        scaled = matrix * np.outer(units, units)
+        held = normals * self.binding(distances)[..., None]
         stiffness = swap(held) @ held * np.abs(diagonal(scaled)).max(axis=-1)[:, None, None]
         sides = np.concatenate([swap(normals), -(gradient * units)[..., None]], axis=-1)
         solved = solve_definite(scaled + stiffness, sides)
         if (soft := np.isnan(solved).any(axis=(1, 2))).any():
             solved[soft] = solve_definite(scaled[soft] + 100 * stiffness[soft], sides[soft])
-        step, good = np.full(theta.shape, np.nan), np.isfinite(solved).all(axis=(1, 2))
+        step = np.full(theta.shape, np.nan)
+        good = np.isfinite(solved).all(axis=(1, 2))
         moved = normals[good] @ solved[good]
         room = np.where(self.equality, 0, np.maximum(distances[good], 0))
         multipliers = self._multipliers(moved[..., :-1], room + moved[..., -1])

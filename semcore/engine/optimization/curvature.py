@@ -41,7 +41,8 @@ class Assembly:
         self.place[self.shared] = width + np.arange(len(self.shared))
         for g in range(n_groups):
             mine = parameter[alone & (group == g)]
-            self.own[g, : len(mine)], self.place[mine] = mine, np.arange(len(mine))
+            self.own[g, : len(mine)] = mine
+            self.place[mine] = np.arange(len(mine))
 
     def vector(self, by_slot: np.ndarray) -> np.ndarray:
         return scatter(by_slot, self.index, self.t + 1)[:, :-1]
@@ -57,7 +58,8 @@ class Assembly:
 
 class Dense:
     def __init__(self, matrix: np.ndarray) -> None:
-        self.matrix, self.diagonal = matrix, diagonal(matrix)
+        self.matrix = matrix
+        self.diagonal = diagonal(matrix)
 
     def solve(self, right: np.ndarray, ridge: np.ndarray) -> np.ndarray:
         """(matrix + diag(ridge))^-1 right, NaN for members that are not positive definite."""
@@ -74,25 +76,30 @@ class Dense:
 
 class Arrow:
     def __init__(self, plan: Assembly, blocks: np.ndarray) -> None:
-        self.plan, (n_groups, width), size = plan, plan.own.shape, plan.size + 1
+        self.plan = plan
+        n_groups, width = plan.own.shape
+        size = plan.size + 1
         place = plan.place[plan.index]
         places = (np.arange(n_groups)[:, None, None] * size + place[:, :, None]) * size + place[:, None, :]
         summed = scatter(blocks, places, n_groups * size**2).reshape(-1, n_groups, size, size)[..., :-1, :-1]
-        self.own, self.border = summed[..., :width, :width], summed[..., :width, width:]
+        self.own = summed[..., :width, :width]
+        self.border = summed[..., :width, width:]
         self.corner = summed[..., width:, width:].sum(axis=1)
         diagonal(self.own)[...] += plan.own == plan.t
         self.diagonal = self._joined(diagonal(self.own), diagonal(self.corner))
 
     def _joined(self, own: np.ndarray, shared: np.ndarray) -> np.ndarray:
         whole = np.empty((len(own), self.plan.t + 1, *own.shape[3:]))
-        whole[:, self.plan.own], whole[:, self.plan.shared] = own, shared
+        whole[:, self.plan.own] = own
+        whole[:, self.plan.shared] = shared
         return whole[:, :-1]
 
     def _split(self, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.pad(whole, ((0, 0), (0, 1)))[:, self.plan.own], whole[:, self.plan.shared]
 
     def solve(self, right: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-        (own_ridge, shared_ridge), (own_right, shared_right) = self._split(ridge), self._split(right)
+        own_ridge, shared_ridge = self._split(ridge)
+        own_right, shared_right = self._split(right)
         own = self.own.copy()
         diagonal(own)[...] += own_ridge
         sides = np.concatenate([self.border, own_right[..., None]], axis=-1)

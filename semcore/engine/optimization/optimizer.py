@@ -38,18 +38,25 @@ def minimize(problem: Problem, start: np.ndarray, max_iterations: int = 200, nea
 
 
 def _minimize(problem: Problem, start: np.ndarray, max_iterations: int, newton: bool) -> Solution:
-    size, point = len(start), problem.at(start)
+    size = len(start)
+    point = problem.at(start)
     flags = np.zeros((2, size), bool)
     found = Solution(start.copy(), point.value.copy(), flags[0], flags[1], np.zeros(size, int), np.zeros(start.shape))
-    members, going, ridge = np.arange(size), np.isfinite(point.value), np.full(size, _RIDGE)
+    members = np.arange(size)
+    going = np.isfinite(point.value)
+    ridge = np.full(size, _RIDGE)
     if not problem.pattern.t:
         found.converged = found.minimum = going
         return found
     curved = problem.pattern.kind[problem.pattern.free_rows] != MEAN
-    exact, current = problem.discrepancy.exact_hessian, True
+    exact = problem.discrepancy.exact_hessian
+    current = True
     for iteration in range(1, max_iterations + 1):
         if not going.all():
-            members, ridge, problem, current = members[going], ridge[going], problem.take(np.flatnonzero(going)), False
+            members = members[going]
+            ridge = ridge[going]
+            problem = problem.take(np.flatnonzero(going))
+            current = False
             if not len(members):
                 break
         if not current:
@@ -63,8 +70,10 @@ def _minimize(problem: Problem, start: np.ndarray, max_iterations: int, newton: 
         length = np.minimum(1, _LONG_STEP / np.abs(relative * curved).max(axis=1))
 
         point, length, current = _line_search(point, step, length, decrease, done, found, members)
-        found.converged[members], found.minimum[members] = done, done & is_newton
-        found.iterations[members], found.step[members] = iteration, relative
+        found.converged[members] = done
+        found.minimum[members] = done & is_newton
+        found.iterations[members] = iteration
+        found.step[members] = relative
         ridge = np.where(length < 0.2, np.maximum(ridge * 30, 1e-5), ridge / np.where(length < 1, 1, 30))
         ridge[settled & (length > 0) | (ridge < 1e-8)] = _RIDGE
         going = ~done & (ridge < 1e6)
@@ -74,7 +83,8 @@ def _minimize(problem: Problem, start: np.ndarray, max_iterations: int, newton: 
 
 def _direction(point: Point, ridge: np.ndarray, newton: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each member's step, and whether it is Newton's. An indefinite Hessian is mixed with the information."""
-    step, is_newton = np.full(point.theta.shape, np.nan), np.zeros(len(ridge), bool)
+    step = np.full(point.theta.shape, np.nan)
+    is_newton = np.zeros(len(ridge), bool)
     todo = ~is_newton
     if newton:
         hessian = point.hessian()
@@ -97,7 +107,9 @@ def _direction(point: Point, ridge: np.ndarray, newton: bool) -> tuple[np.ndarra
 
 
 def _solve(point: Point, blocks: np.ndarray, which: np.ndarray | slice, ridge: np.ndarray, bend: bool) -> np.ndarray:
-    problem, gradient, theta = point.problem, point.gradient[which], point.theta[which]
+    problem = point.problem
+    gradient = point.gradient[which]
+    theta = point.theta[which]
     constraints, units = problem.constraints, problem.units
     matrix = problem.assembly.matrix(blocks) if constraints is None else Dense(problem.assembly.dense(blocks))
     size = np.abs(matrix.diagonal) * units**2
@@ -123,14 +135,16 @@ def _line_search(
 
     Returns the last trial, the lengths taken (0 for none), and whether that trial holds every member's new point.
     """
-    problem, todo = point.problem, np.arange(len(step))
+    problem = point.problem
+    todo = np.arange(len(step))
     noise = np.where(done, 1e-10, 1e-13) * (1 + np.abs(point.value))
     for _ in range(12):
         whole = len(todo) == len(step)
         part = problem if whole else problem.take(todo)
         trial = part.at(part.feasible(point.theta[todo] + length[todo, None] * step[todo]))
         good = trial.value <= (point.value - 1e-4 * length * decrease + noise)[todo]
-        found.theta[members[todo[good]]], found.value[members[todo[good]]] = trial.theta[good], trial.value[good]
+        found.theta[members[todo[good]]] = trial.theta[good]
+        found.value[members[todo[good]]] = trial.value[good]
         if good.all():
             return trial, length, whole
         todo = todo[~good]

@@ -42,7 +42,9 @@ class Point:
     """The problem at a batch of parameter vectors. Second derivatives come as blocks, for `Assembly` to sum."""
 
     def __init__(self, problem: Problem, theta: np.ndarray) -> None:
-        self.problem, self.theta, pattern = problem, theta, problem.pattern
+        self.problem = problem
+        self.theta = theta
+        pattern = problem.pattern
         self.implied = problem.discrepancy.implied(pattern, pattern.cells(pattern.values(theta, problem.fixed)))
         self.evaluation = problem.discrepancy.at(self.implied)
         self.value = self.evaluation.value @ problem.weights
@@ -71,9 +73,11 @@ class Point:
 
     def _differenced(self) -> np.ndarray:
         """Forward differences of the analytic gradient, one slot at a time in all groups at once."""
-        problem, pattern = self.problem, self.problem.pattern
+        problem = self.problem
+        pattern = self.problem.pattern
         sizes = 1e-7 * np.append(problem.units, 1.0)[pattern.slot_index]
-        values, here = pattern.values(self.theta, problem.fixed), self.evaluation.gradient()
+        values = pattern.values(self.theta, problem.fixed)
+        here = self.evaluation.gradient()
         blocks = np.zeros((*here.shape, pattern.q))
         for s in range(pattern.q):
             nudged = values + (pattern.slot == s) * sizes[pattern.group, s]

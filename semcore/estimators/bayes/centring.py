@@ -36,7 +36,8 @@ class Errors:
 
 def untied_errors(design: Design, state: State) -> Errors:
     """Draw the free intercepts, and return the residuals under them."""
-    rows, n = design.nonlinear, state.columns.shape[1]
+    rows = design.nonlinear
+    n = state.columns.shape[1]
     errors = Errors(state.residuals(), np.linalg.inv(state.errors), np.zeros((0, len(design.names))))
     if len(rows):
         whitener = np.linalg.inv(np.linalg.cholesky(errors.precision[rows][:, rows]))

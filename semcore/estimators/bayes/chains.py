@@ -59,7 +59,8 @@ class Run:
 
 
 def _keep(sampler: Sampler, state: State, record: Record, check: bool, plausible: bool) -> None:
-    design, scale = sampler.design, sampler.population.scale(state)
+    design = sampler.design
+    scale = sampler.population.scale(state)
     scores = (state.columns[design.latent] - scale.mean[design.latent, None]) / scale.sd[design.latent, None]
     centred = scores - scores.mean(axis=1, keepdims=True)
     products = centred @ centred.T
@@ -82,7 +83,8 @@ def _keep(sampler: Sampler, state: State, record: Record, check: bool, plausible
 
 def _advance(task: tuple[Sampler, Plan, int, State, range]) -> tuple[State, Record]:
     sampler, plan, chain, state, sweeps = task
-    record, plausible = Record(), plan.plausible_draws(chain)
+    record = Record()
+    plausible = plan.plausible_draws(chain)
     for sweep in sweeps:
         sampler.sweep(state)
         draw, between = divmod(sweep - plan.warmup, plan.thin)
@@ -95,7 +97,9 @@ class Chains:
     """The chains' states, and what has been kept of them."""
 
     def __init__(self, sampler: Sampler, plan: Plan, seeds: np.random.SeedSequence) -> None:
-        self.sampler, self.plan, self.sweeps = sampler, plan, 0
+        self.sampler = sampler
+        self.plan = plan
+        self.sweeps = 0
         self.states = [starting_state(sampler.data, np.random.default_rng(seed)) for seed in seeds.spawn(plan.chains)]
         self.kept: tuple[list[dict[str, np.ndarray]], Record] = [], Record()  # each stretch's series, and the totals
 
@@ -105,7 +109,8 @@ class Chains:
 
     def advance(self, draws: int, executor: Executor | None, progress: bool | None) -> None:
         """Run until each chain has `draws`. If this is interrupted, `run` gives the draws that every chain has."""
-        plan, end = self.plan, self.plan.warmup + draws * self.plan.thin
+        plan = self.plan
+        end = self.plan.warmup + draws * self.plan.thin
         length = int(np.clip(_STRETCH_WORK // self.states[0].columns.size, 1, 100))
         title = "Sampling further" if self.sweeps else "Sampling"
         with progress_bar((end - self.sweeps) * plan.chains, title, progress) as advance_bar:
@@ -113,7 +118,8 @@ class Chains:
                 tasks = [(self.sampler, plan, chain, state, sweeps) for chain, state in enumerate(self.states)]
                 outcomes = list(run_tasks(_advance, tasks, executor=executor))
                 self._join([record for _, record in outcomes])
-                self.states, self.sweeps = [state for state, _ in outcomes], sweeps.stop
+                self.states = [state for state, _ in outcomes]
+                self.sweeps = sweeps.stop
                 advance_bar(len(sweeps) * plan.chains)
 
     def _join(self, records: list[Record]) -> None:

@@ -7,7 +7,9 @@ from semcore.estimators.bayes.state import Observations, State
 
 def predicted_responses(data: Observations, state: State) -> np.ndarray:
     """(responses, people), with ordinal items cut into their codes."""
-    design, items, cov = data.design, slice(data.design.responses), state.errors
+    design = data.design
+    items = slice(data.design.responses)
+    cov = state.errors
     change = np.linalg.cholesky(cov) @ state.rng.standard_normal((design.nodes, data.people)) - state.residuals()
     # New errors for the responses, given the errors of the latent variables with which they may covary.
     slopes = np.linalg.solve(cov[design.latent, design.latent], cov[design.latent, items]).T
@@ -20,9 +22,13 @@ def predicted_responses(data: Observations, state: State) -> np.ndarray:
 
 def pairwise_correlations(first: np.ndarray, second: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Of each row of `first` with each of `second`, over the people who have both. NaN if either is constant."""
-    first, second, present = np.where(seen, first, 0.0), np.where(seen, second, 0.0), seen.astype(float)
+    first = np.where(seen, first, 0.0)
+    second = np.where(seen, second, 0.0)
+    present = seen.astype(float)
     with np.errstate(all="ignore"):
-        count, left, right = present @ present.T, first @ present.T, present @ second.T
+        count = present @ present.T
+        left = first @ present.T
+        right = present @ second.T
         spread = (first**2 @ present.T - left**2 / count) * (present @ (second**2).T - right**2 / count)
         return np.where(spread > 1e-9, (first @ second.T - left * right / count) / np.sqrt(spread), np.nan)
 

@@ -26,12 +26,16 @@ class _Equation:
     """
 
     def __init__(self, rest: np.ndarray, precision: np.ndarray, linear: np.ndarray) -> None:
-        self.rest, self.precision, self.linear, self.n = rest, precision, linear, len(rest)
+        self.rest = rest
+        self.precision = precision
+        self.linear = linear
+        self.n = len(rest)
         self.spread = 1 / precision  # for each person, or one for all
         self.mean = linear * self.spread
 
     def log_likelihood(self, slope: float, variance: float) -> float:
-        totals, misses = variance + slope**2 * self.spread, self.rest - slope * self.mean
+        totals = variance + slope**2 * self.spread
+        misses = self.rest - slope * self.mean
         return -float(np.log(totals).sum() * (self.n / len(totals)) + misses @ (misses / totals)) / 2
 
     def regression_step(self, old: _Pair, rng: np.random.Generator) -> tuple[_Pair, float]:
@@ -39,7 +43,8 @@ class _Equation:
 
         Were the spread the same for everyone, this would be a regression, whose conjugate posterior is the proposal.
         """
-        typical, weight = float(self.spread.sum()) / len(self.spread), float(self.mean @ self.mean) + 1
+        typical = float(self.spread.sum()) / len(self.spread)
+        weight = float(self.mean @ self.mean) + 1
         centre = float(self.rest @ self.mean) / weight
         squares = float(self.rest @ self.rest) - centre**2 * weight
 
@@ -64,14 +69,17 @@ class _Equation:
     def log_tie(self, slope: float, variance: float, tie: np.ndarray, gap: np.ndarray) -> float:
         """The log mean of exp(-n |gap + tie * the latent variable's mean|² / 2)."""
         precision, linear = self.with_equation(slope, variance)
-        spread, miss = float((1 / precision).sum()) / len(precision), gap + tie * ((linear / precision).sum() / self.n)
+        spread = float((1 / precision).sum()) / len(precision)
+        miss = gap + tie * ((linear / precision).sum() / self.n)
         inflation = 1 + spread * float(tie @ tie)
         return -(self.n * float(miss @ miss - spread * (tie @ miss) ** 2 / inflation) + math.log(inflation)) / 2
 
 
 class Collapsed:
     def __init__(self, parameters: Parameters) -> None:
-        self.parameters, self.design, self.priors = parameters, parameters.design, parameters.priors
+        self.parameters = parameters
+        self.design = parameters.design
+        self.priors = parameters.priors
         design = self.design
         simple = np.isin(design.outcome, np.setdiff1d(design.lone_errors, design.nonlinear))
         nodes = [node for node in range(design.responses, design.nodes) if node not in design.squared]
@@ -92,10 +100,13 @@ class Collapsed:
         self, state: State, errors: Errors, node: int, k: int | None, precision: np.ndarray, linear: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Loading `k` and its error variance, or if `k` is None the variance of the latent variable's own error."""
-        design, priors, latent = self.design, self.priors, state.columns[node]
+        design = self.design
+        priors = self.priors
+        latent = state.columns[node]
         row = node if k is None else design.outcome[k]
         old = slope, variance = -1.0 if k is None else float(state.weights[row, node]), float(state.errors[row, row])
-        rest, others = errors.residuals[row] + slope * latent, precision - slope**2 / variance
+        rest = errors.residuals[row] + slope * latent
+        others = precision - slope**2 / variance
         if others.min() < 1e-8 / variance:  # nothing else tells of the latent variable
             return precision, linear
         equation = _Equation(rest, others, linear - slope / variance * rest)
@@ -109,21 +120,28 @@ class Collapsed:
             prior += 0 if k is None else priors.precision[k, k] * slope**2
             return equation.log_likelihood(slope, variance) - prior / 2
 
-        log_ratio, tie = log_ratio + log_posterior(*new) - log_posterior(*old), errors.tie
+        log_ratio = log_ratio + log_posterior(*new) - log_posterior(*old)
+        tie = errors.tie
         if tie[:, node].any():
             # An equation with products has a row of the tie to itself, in units of its error's SD.
             stretch = np.where(design.nonlinear == row, math.sqrt(old[1] / variance), 1.0)
-            own, gap = tie[:, node], errors.gap(state.columns) - tie[:, node] * (latent.sum() / len(latent))
+            own = tie[:, node]
+            gap = errors.gap(state.columns) - tie[:, node] * (latent.sum() / len(latent))
             log_ratio += equation.log_tie(*new, stretch * own, stretch * gap) - equation.log_tie(*old, own, gap)
-            log_ratio, tie = log_ratio + np.log(stretch).sum(), stretch[:, None] * tie
+            log_ratio = log_ratio + np.log(stretch).sum()
+            tie = stretch[:, None] * tie
         if not state.accepts(log_ratio):
             return precision, linear
         tried = replace(state, weights=state.weights.copy(), errors=state.errors.copy())
-        tried.weights[row, node], tried.errors[row, row] = 0 if k is None else slope, variance
+        tried.weights[row, node] = 0 if k is None else slope
+        tried.errors[row, row] = variance
         if not self.parameters.allows(state, tried):
             return precision, linear
-        state.weights, state.errors, errors.tie = tried.weights, tried.errors, tie
-        errors.precision[row, row], errors.residuals[row] = 1 / variance, rest - slope * latent
+        state.weights = tried.weights
+        state.errors = tried.errors
+        errors.tie = tie
+        errors.precision[row, row] = 1 / variance
+        errors.residuals[row] = rest - slope * latent
         return equation.with_equation(*new)
 
     def shift_latent(self, state: State) -> None:
@@ -131,10 +149,13 @@ class Collapsed:
 
         The errors are linear in these constants, since centring removes their products, so the draw is normal.
         """
-        design, columns, one = self.design, state.columns, self.design.constant
+        design = self.design
+        columns = state.columns
+        one = self.design.constant
         if design.responses == design.nodes:
             return
-        gram, contrasts = columns @ columns.T, state.contrasts()
+        gram = columns @ columns.T
+        contrasts = state.contrasts()
         rows = design.outcome[self.intercepts]
         changes = np.zeros((design.nodes - design.responses, *contrasts.shape))  # of the contrasts, for each shift
         changes[:, :, one] = contrasts[:, design.latent].T

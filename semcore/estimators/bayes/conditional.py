@@ -16,7 +16,8 @@ from semcore.estimators.bayes.state import State, centre_products
 
 def measurement_errors(design: Design, state: State, own: int | None = None) -> Errors:
     """The errors of the observed variables, and of the latent variable `own` with its predictors centred."""
-    residuals, precision = state.residuals(), np.linalg.inv(state.errors)
+    residuals = state.residuals()
+    precision = np.linalg.inv(state.errors)
     precision[design.latent, design.latent] = 0
     if own is not None:
         precision[own, own] = 1 / state.errors[own, own]
@@ -40,12 +41,14 @@ def draw_structure(design: Design, priors: Priors, state: State) -> None:
     Q is the predictors' covariance matrix, and the prior of β is N(0, τ² SLOPE_SD² Q⁻¹). In the coordinates
     Q^(1/2) β the surface is a sphere and the normal is spherical, so the direction is von Mises-Fisher.
     """
-    rng, n = state.rng, state.columns.shape[1]
+    rng = state.rng
+    n = state.columns.shape[1]
     centred = state.columns - state.columns.mean(axis=1, keepdims=True)
     for node in range(design.responses, design.nodes):
         if not len(terms := np.flatnonzero(design.paths[node])):
             continue
-        predictors, outcome = centred[terms], state.columns[node]
+        predictors = centred[terms]
+        outcome = state.columns[node]
         whitener = np.linalg.inv(np.linalg.cholesky(predictors @ predictors.T / n))
         pull = whitener @ (predictors @ outcome)
         squares = priors.error_sum[node] + outcome @ outcome - pull @ pull / (n + SLOPE_SD**-2)
@@ -58,7 +61,8 @@ def draw_structure(design: Design, priors: Priors, state: State) -> None:
 
 def von_mises_fisher(rng: np.random.Generator, pull: np.ndarray) -> np.ndarray:
     """A unit vector z with density proportional to exp(pull @ z), by Wood's (1994) rejection method."""
-    free, strength = len(pull) - 1, np.linalg.norm(pull)
+    free = len(pull) - 1
+    strength = np.linalg.norm(pull)
     axis = pull / strength
     if not free:
         return axis if rng.random() < expit(2 * strength) else -axis

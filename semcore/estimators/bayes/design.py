@@ -152,16 +152,20 @@ def design_of(table: ParameterTable, dataset: Dataset, scales: Sequence[Sequence
     paths = [row for row in table.parameters if row.free and row.cell[1] == "~"]
     products = [name for name in table.latent_products if any(row.cell[2] == name for row in paths)]
     names = (*responses, *table.latent, *covariates, "", *products)
-    position, nodes = {name: k for k, name in enumerate(names)}, len(responses) + len(table.latent)
+    position = {name: k for k, name in enumerate(names)}
+    nodes = len(responses) + len(table.latent)
     for row in paths:
         if ordinal := [name for name in table.products.get(row.rhs, ()) if name in dataset.categories]:
             raise ModelError(f"The ordinal item {ordinal[0]} cannot be in a product. Remove {row}.", row.place)
 
-    location, unit, rows = np.zeros(len(names)), np.ones(len(names)), dataset.samples[0].rows
+    location = np.zeros(len(names))
+    unit = np.ones(len(names))
+    rows = dataset.samples[0].rows
     assert rows is not None
     for name, values in zip(dataset.names, rows.T):
         if name not in dataset.categories:
-            location[position[name]], unit[position[name]] = np.nanmean(values), np.nanstd(values)
+            location[position[name]] = np.nanmean(values)
+            unit[position[name]] = np.nanstd(values)
     factors = np.array([[position[part] for part in table.products[name]] for name in products], int).reshape(-1, 2)
     unit[len(names) - len(products) :] = unit[factors].prod(axis=1)
 
@@ -193,7 +197,8 @@ def design_of(table: ParameterTable, dataset: Dataset, scales: Sequence[Sequence
 
 
 def _errors(table: ParameterTable, position: dict[str, int], nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    linked, fixed = np.zeros((nodes, nodes), bool), np.full(nodes, np.nan)
+    linked = np.zeros((nodes, nodes), bool)
+    fixed = np.full(nodes, np.nan)
     rows = [row for row in table.parameters if row.op == "~~" and position[row.lhs] < nodes]
     for row in rows:
         if row.free and row.lhs != row.rhs:

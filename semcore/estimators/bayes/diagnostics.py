@@ -18,7 +18,8 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
 
 
 def _rhat(draws: np.ndarray) -> float:
-    n, within = draws.shape[1], draws.var(axis=1, ddof=1).mean()
+    n = draws.shape[1]
+    within = draws.var(axis=1, ddof=1).mean()
     return float(np.sqrt((n - 1) / n + draws.mean(axis=1).var(ddof=1) / within)) if within else np.inf
 
 
@@ -26,7 +27,8 @@ def _effective_size(draws: np.ndarray) -> float:
     """From autocorrelations pooled over chains, summed in pairs while those are positive and made to fall (Geyer)."""
     if not np.ptp(draws):
         return float(draws.size)
-    n, means = draws.shape[1], draws.mean(axis=1, keepdims=True)
+    n = draws.shape[1]
+    means = draws.mean(axis=1, keepdims=True)
     spectrum = np.abs(np.fft.rfft(draws - means, 2 * n)) ** 2
     autocovariance = np.fft.irfft(spectrum.mean(axis=0))[:n] / n
     correlation = 1 - (autocovariance[0] * n / (n - 1) - autocovariance) / (autocovariance[0] + means.var(ddof=1))
@@ -42,6 +44,7 @@ def diagnose(draws: np.ndarray) -> tuple[float, float, float]:
     if draws.shape[1] < FEWEST_DRAWS or not np.isfinite(draws).all() or not np.ptp(draws):
         return np.nan, np.nan, np.nan
     halves = _halves(draws)
-    scores, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
+    scores = _normal_scores(halves)
+    folded = _normal_scores(np.abs(halves - np.median(halves)))
     tails = [_effective_size((halves <= edge).astype(float)) for edge in np.quantile(draws, [0.05, 0.95])]
     return max(_rhat(scores), _rhat(folded)), _effective_size(scores), min(tails)

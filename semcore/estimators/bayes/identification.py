@@ -10,19 +10,25 @@ def undetermined(design: Design) -> list[str]:
 
     Each derivative of the covariance matrix is uv' + vu', so their inner products need only those of u and v.
     """
-    rng, size, names = np.random.default_rng(0), design.constant, design.names
+    rng = np.random.default_rng(0)
+    size = design.constant
+    names = design.names
     observed = np.r_[: design.responses, design.nodes : size]
     linear = design.term < size
-    outcome, term = design.outcome[linear], design.term[linear]
-    weights, cov = np.zeros((size, size)), np.diag(rng.uniform(0.5, 1, size))
+    outcome = design.outcome[linear]
+    term = design.term[linear]
+    weights = np.zeros((size, size))
+    cov = np.diag(rng.uniform(0.5, 1, size))
     weights[outcome, term] = rng.uniform(0.5, 1, len(term)) / np.sqrt(np.bincount(outcome)[outcome])
     first, second = np.nonzero(np.triu(design.linked))
     cov[first, second] = cov[second, first] = rng.uniform(0.2, 0.4, len(first)) / design.linked.sum(axis=1).max()
     total = np.linalg.inv(np.eye(size) - weights)
-    effects, moments = total[observed], (total @ cov @ total.T)[observed]
+    effects = total[observed]
+    moments = (total @ cov @ total.T)[observed]
     # A latent or ordinal variable's error variance sets its scale, and an ordinal item's own variance is unknown.
     variances = np.setdiff1d(np.flatnonzero(np.isnan(design.fixed_variance)), design.floating)
-    first, second = np.append(first, variances), np.append(second, variances)
+    first = np.append(first, variances)
+    second = np.append(second, variances)
     u = np.hstack([effects[:, outcome], effects[:, first], np.eye(len(observed))[:, design.ordinal]])
     v = np.hstack([moments[:, term], effects[:, second], moments[:, design.ordinal]])
     gram = (u.T @ u) * (v.T @ v) + (u.T @ v) * (v.T @ u)

@@ -16,7 +16,9 @@ class Slopes:
     """
 
     def __init__(self, design: Design, state: State, errors: Errors, block: list[int]) -> None:
-        self.size, self.partners, products = len(block), [], []
+        self.size = len(block)
+        self.partners = []
+        products = []
         for column, pair in enumerate(design.factors.tolist(), design.constant + 1):
             for own, partner in (pair, pair[::-1]):
                 if own in block and own != partner:
@@ -61,7 +63,8 @@ def _forward(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def draw_block(design: Design, state: State, errors: Errors, block: list[int]) -> None:
     """Draw jointly, from their normal full conditional, latent variables no two of which are multiplied together."""
-    slopes, n = Slopes(design, state, errors, block), state.columns.shape[1]
+    slopes = Slopes(design, state, errors, block)
+    n = state.columns.shape[1]
     lower = _cholesky(slopes.precision)
     white = _forward(lower, slopes.gradient) + state.rng.standard_normal((len(block), n))
     if ties := len(errors.tie):
@@ -76,16 +79,20 @@ def draw_block(design: Design, state: State, errors: Errors, block: list[int]) -
 
 def draw_squared(design: Design, state: State, errors: Errors, node: int) -> None:
     """Random-walk Metropolis steps, for each person, on a latent variable whose square is a predictor."""
-    slopes, start = Slopes(design, state, errors, [node, design.squared[node]]), state.columns[node]
+    slopes = Slopes(design, state, errors, [node, design.squared[node]])
+    start = state.columns[node]
     (linear, mixed), (_, quadratic) = slopes.precision
-    step, height, stride = np.zeros(len(start)), np.zeros(len(start)), 2 / np.sqrt(linear)
+    step = np.zeros(len(start))
+    height = np.zeros(len(start))
+    stride = 2 / np.sqrt(linear)
     for _ in range(_METROPOLIS_STEPS):
         tried = step + stride * state.rng.standard_normal(len(start))
         square = tried * (2 * start + tried)
         reached = tried * (slopes.gradient[0] - linear * tried / 2 - mixed * square)
         reached += square * (slopes.gradient[1] - quadratic * square / 2)
         accepted = -state.rng.exponential(size=len(start)) < reached - height
-        step, height = np.where(accepted, tried, step), np.where(accepted, reached, height)
+        step = np.where(accepted, tried, step)
+        height = np.where(accepted, reached, height)
     if errors.allows(state, [node], step[None]):
         errors.residuals += slopes.effect(np.array([step, step * (2 * start + step)]))
         state.columns[node] += step

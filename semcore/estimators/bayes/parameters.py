@@ -22,7 +22,8 @@ class Normal:
     """A normal density from its precision and linear term. A single variable may be truncated to be positive."""
 
     def __init__(self, precision: np.ndarray, linear: np.ndarray, positive: bool = False) -> None:
-        self.upper, self.positive = np.linalg.cholesky(precision).T, positive
+        self.upper = np.linalg.cholesky(precision).T
+        self.positive = positive
         self.centre = dtrtrs(self.upper, linear, trans=1)[0]  # upper @ mean
 
     def draw(self, rng: np.random.Generator, current: np.ndarray, correlation: float) -> np.ndarray:
@@ -43,7 +44,9 @@ class Parameters:
     """The steps for one model. The paper's scheme draws its structural equations elsewhere."""
 
     def __init__(self, design: Design, priors: Priors, population: Population) -> None:
-        self.design, self.priors, self.population = design, priors, population
+        self.design = design
+        self.priors = priors
+        self.population = population
         self.stated = bool(priors.stated_precision.any())
         limit = design.responses if design.conditional else design.nodes
         self.lone = design.lone_errors[design.lone_errors < limit]
@@ -67,12 +70,16 @@ class Parameters:
 
     def _draw_coefficients(self, state: State, gram: np.ndarray) -> None:
         """All equations at once, as seemingly unrelated regressions; then each positive loading by itself."""
-        outcome, term, inverse = self.design.outcome, self.design.term, np.linalg.inv(state.errors)
+        outcome = self.design.outcome
+        term = self.design.term
+        inverse = np.linalg.inv(state.errors)
         precision = inverse[outcome][:, outcome] * gram[term][:, term] + self.priors.precision
         linear = (inverse @ gram[: len(inverse)])[outcome, term] + self.priors.precision @ self.priors.mean
         for chosen in self.sets:
-            values, cells = state.weights[outcome, term], (outcome[chosen], term[chosen])
-            current, values[chosen] = values[chosen], 0
+            values = state.weights[outcome, term]
+            cells = (outcome[chosen], term[chosen])
+            current = values[chosen]
+            values[chosen] = 0
             own = precision[chosen][:, chosen], linear[chosen] - precision[chosen] @ values
             if self.stated:
                 self._draw_under_stated(state, chosen, *own)
@@ -83,7 +90,8 @@ class Parameters:
     def _draw_under_stated(self, state: State, chosen: np.ndarray, precision: np.ndarray, linear: np.ndarray) -> None:
         """Propose from the conditional that would hold if the scale stayed as it is."""
         design, priors = self.design, self.priors
-        cells, weight = (design.outcome[chosen], design.term[chosen]), priors.stated_precision[chosen]
+        cells = (design.outcome[chosen], design.term[chosen])
+        weight = priors.stated_precision[chosen]
 
         def proposal(scale: Scale) -> Normal:
             ratio = rescaling(design, scale)[chosen]
@@ -95,7 +103,8 @@ class Parameters:
             height = values @ (linear - precision @ values / 2) + priors.log_stated(design, origin.weights, scale)
             return height + proposal(scale).log_density(to.weights[cells])
 
-        tried, scale = replace(state, weights=state.weights.copy()), self.population.scale(state)
+        tried = replace(state, weights=state.weights.copy())
+        scale = self.population.scale(state)
         tried.weights[cells] = proposal(scale).draw(state.rng, state.weights[cells], 0.0)
         if design.conditional or state.accepts(
             log_flow(tried, self.population.scale(tried), state) - log_flow(state, scale, tried)
@@ -103,8 +112,11 @@ class Parameters:
             state.weights = tried.weights
 
     def _error_covariances(self, state: State, squares: np.ndarray, people: int) -> np.ndarray:
-        errors, rng, lone = state.errors.copy(), state.rng, self.lone
-        squares, df = squares + np.diag(self.priors.error_sum), self.priors.error_df + people
+        errors = state.errors.copy()
+        rng = state.rng
+        lone = self.lone
+        squares = squares + np.diag(self.priors.error_sum)
+        df = self.priors.error_df + people
         errors[lone, lone] = squares[lone, lone] / rng.chisquare(df[lone])
         for block in self.design.error_blocks:
             cells = block[:, None], block

@@ -42,7 +42,8 @@ class Population:
             return
         from scipy.stats import qmc
 
-        order, needed = list(TopologicalSorter(design.parents).static_order()), set(design.factors.ravel().tolist())
+        order = list(TopologicalSorter(design.parents).static_order())
+        needed = set(design.factors.ravel().tolist())
         for node in reversed(order):
             needed |= design.parents[node] if node in needed else set()
         self.sources = [node for node in order if node in needed]
@@ -64,30 +65,37 @@ class Population:
 
     def _drawn_moments(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The paper's scheme keeps the latent variables on their scale, and may have no joint distribution."""
-        design, items = self.design, slice(self.design.responses)
-        mean, sd = state.columns.mean(axis=1), np.ones(len(design.names))
+        design = self.design
+        items = slice(self.design.responses)
+        mean = state.columns.mean(axis=1)
+        sd = np.ones(len(design.names))
         mean[design.latent] = 0
         mean[items] = state.weights[items] @ mean
         sd[items] = np.sqrt((state.weights[items] @ state.columns).var(axis=1) + state.errors.diagonal()[items])
         return mean, sd
 
     def _implied_moments(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        design, q = self.design, self.design.nodes
+        design = self.design
+        q = self.design.nodes
         shocks = np.zeros((len(design.names),) * 2)  # the covariances of errors, covariates and products
-        shocks[:q, :q], shocks[design.covariates, design.covariates] = state.errors, self.covariate_cov
+        shocks[:q, :q] = state.errors
+        shocks[design.covariates, design.covariates] = self.covariate_cov
         if self.sources:
             shocks[:, design.products] = self._product_covariances(state)
             shocks[design.products] = shocks[:, design.products].T
         total = np.linalg.inv(np.eye(q) - state.weights[:, :q])
         effects = np.hstack([total, total @ state.weights[:, q:]])
-        mean, sd = np.zeros(len(shocks)), np.ones(len(shocks))
-        mean[:q], mean[design.constant] = effects[:, design.constant], 1
+        mean = np.zeros(len(shocks))
+        sd = np.ones(len(shocks))
+        mean[:q] = effects[:, design.constant]
+        mean[design.constant] = 1
         sd[:q] = np.sqrt(((effects @ shocks) * effects).sum(axis=1))
         return mean, sd
 
     def _product_covariances(self, state: State) -> np.ndarray:
         """(columns, products): with each error, covariate and product."""
-        design, count = self.design, self.noise.shape[1]
+        design = self.design
+        count = self.noise.shape[1]
         root = np.linalg.cholesky(state.errors[self.sources][:, self.sources])
         values = dict(enumerate(self.covariates, design.nodes))
 
@@ -104,5 +112,6 @@ class Population:
         products = np.array([column(k) for k in range(design.constant + 1, len(design.names))]).T
         found = np.zeros((len(design.names), len(design.factors)))
         found[: design.nodes] = state.errors[:, self.sources] @ np.linalg.solve(root.T, self.noise @ products)
-        found[design.covariates], found[design.products] = self.covariates @ products, products.T @ products
+        found[design.covariates] = self.covariates @ products
+        found[design.products] = products.T @ products
         return found / count

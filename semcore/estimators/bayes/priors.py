@@ -55,10 +55,12 @@ def priors_of(given: Mapping[str, Any] | None, table: ParameterTable, design: De
         if kind in pairs and not continuous.any():
             raise OptionError(f"The prior for {kind!r} is for continuous observed variables, and there are none.")
 
-    intercept, centre = design.term == design.constant, pairs.get("intercepts", _INTERCEPTS)
+    intercept = design.term == design.constant
+    centre = pairs.get("intercepts", _INTERCEPTS)
     sd = np.where(intercept, np.where(continuous[design.outcome], centre[1], CUTPOINT_SD), SLOPE_SD)
     root = _at_means(design) / sd[:, None]
-    df, share = np.full(design.nodes, _ERROR_DF), np.where(design.dependent, _DISTURBANCE_SCALE, 1.0)
+    df = np.full(design.nodes, _ERROR_DF)
+    share = np.where(design.dependent, _DISTURBANCE_SCALE, 1.0)
     share[: design.responses] = np.where(design.scale_of < 0, _unexplained(dataset, design), 1.0)
     if "errors" in pairs:
         df[continuous], share[continuous] = pairs["errors"]
@@ -86,7 +88,8 @@ def _unexplained(dataset: Dataset, design: Design) -> np.ndarray:
 
     One scale for all would either swamp the error of a precise item or draw that of an ordinary one toward zero.
     """
-    sample, size = dataset.samples[0], len(dataset.names)
+    sample = dataset.samples[0]
+    size = len(dataset.names)
     sd = np.sqrt(sample.cov.diagonal())
     shares = 1 / np.linalg.inv(sample.cov / np.outer(sd, sd) + 1e-10 * np.eye(size)).diagonal()
     adjusted = np.minimum(shares * (sample.n - 1) / (sample.n - size), 1) if sample.n > size else np.ones(size)

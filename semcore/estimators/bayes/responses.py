@@ -17,9 +17,14 @@ class _Intervals:
     """For each ordinal answer, the interval between its cutpoints under a normal underlying response."""
 
     def __init__(self, data: Observations, cutpoints: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> None:
-        self.cutpoints, self.below, self.mean, self.sd = cutpoints, data.answers[3], mean, sd
-        self.floor, self.ceiling = cutpoints.take(self.below), cutpoints.ravel()[1:].take(self.below)
-        self.low, self.high = (self.floor - mean) / sd, (self.ceiling - mean) / sd
+        self.cutpoints = cutpoints
+        self.below = data.answers[3]
+        self.mean = mean
+        self.sd = sd
+        self.floor = cutpoints.take(self.below)
+        self.ceiling = cutpoints.ravel()[1:].take(self.below)
+        self.low = (self.floor - mean) / sd
+        self.high = (self.ceiling - mean) / sd
         # An interval is mirrored into the lower tail, where the normal CDF keeps its accuracy.
         self.side = np.copysign(1.0, -self.low)
         self.start = ndtr(self.side * self.low)
@@ -35,7 +40,8 @@ class _Cutpoints(_Intervals):
 
     def __init__(self, data: Observations, cutpoints: np.ndarray, mean: np.ndarray, sd: np.ndarray, prior: float):
         super().__init__(data, cutpoints, mean, sd)
-        self.prior, self.free = prior, np.arange(1, cutpoints.shape[1] - 1) < data.design.levels[:, None]
+        self.prior = prior
+        self.free = np.arange(1, cutpoints.shape[1] - 1) < data.design.levels[:, None]
         self.inner = cutpoints[:, 1:-1] * self.free
         likelihood = np.bincount(data.answers[2], np.log(self.mass), len(cutpoints))
         self.height = likelihood - prior * (self.inner**2).sum(axis=1) / 2
@@ -87,7 +93,8 @@ def _independent_normals(state: State, errors: Errors, directions: np.ndarray) -
     w ~ N((D - Q) responses, D - Q). Given w the precision is D. A response that is tied to no other needs no w.
     """
     weighted = directions.T @ errors.precision
-    precision, gradient = weighted @ directions, -weighted @ errors.residuals
+    precision = weighted @ directions
+    gradient = -weighted @ errors.residuals
     root = np.sqrt(precision.diagonal())
     bound = root * (np.abs(precision) / root).sum(axis=1)
     if len(tied := np.flatnonzero(np.count_nonzero(precision, axis=1) > 1)):
@@ -101,9 +108,12 @@ def draw_responses(data: Observations, state: State, errors: Errors, cutpoint_sd
     """Draw all of them at once."""
     if not len(nodes := data.uncertain):
         return
-    directions, current, cutpoints = state.contrasts()[:, nodes], state.columns[nodes], state.cutpoints
+    directions = state.contrasts()[:, nodes]
+    current = state.columns[nodes]
+    cutpoints = state.cutpoints
     step, sd = _independent_normals(state, errors, directions)
-    mean, values = (current + step).ravel(), current.flatten()
+    mean = (current + step).ravel()
+    values = current.flatten()
     if len(holes := data.missing):
         values[holes] = mean[holes] + sd[holes // data.people] * state.rng.standard_normal(len(holes))
     if len(cutpoints):

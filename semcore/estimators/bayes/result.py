@@ -25,9 +25,16 @@ class Sampled:
     """Everything that a posterior shows."""
 
     def __init__(self, table: ParameterTable, dataset: Dataset, sampler: Sampler, plan: Plan, run: Run) -> None:
-        self.table, self.dataset, self.data, self.design = table, dataset, sampler.data, sampler.design
-        self.plan, self.draws, self.priors = plan, run.draws, sampler.priors.description
-        self.sums, self.plausible, self.correlations = run.sums, run.plausible, run.series["correlations"]
+        self.table = table
+        self.dataset = dataset
+        self.data = sampler.data
+        self.design = sampler.design
+        self.plan = plan
+        self.draws = run.draws
+        self.priors = sampler.priors.description
+        self.sums = run.sums
+        self.plausible = run.plausible
+        self.correlations = run.series["correlations"]
         values = Values(self.design, run.series, sampler.population.covariate_cov)
         reported, standardized = values.of_table(table)
         self.values = reported.reshape(plan.chains, run.draws, -1)
@@ -64,7 +71,8 @@ class Sampled:
 
     @cached_property
     def mixing_notes(self) -> list[str]:
-        rhat, size = self.estimates.rhat, self.estimates[["ess", "ess_tail"]].min(axis=1)
+        rhat = self.estimates.rhat
+        size = self.estimates[["ess", "ess_tail"]].min(axis=1)
         notes = []
         if not self.complete:
             notes.append(
@@ -86,7 +94,8 @@ class Sampled:
         return notes
 
     def _sign_notes(self) -> list[str]:
-        notes, design = [], self.design
+        notes = []
+        design = self.design
         for node, marker in design.markers:
             r = self.table.row_of[(design.names[marker], "~", design.names[node]), 1]
             weak = self.estimates.est[r] < _WEAK_MARKER * self.estimates.se[r]
@@ -106,7 +115,8 @@ class Sampled:
     def scores(self) -> tuple[np.ndarray, np.ndarray]:
         """The posterior means and SDs, (people, latent variables)."""
         count = self.plan.chains * self.draws
-        mean, square = self.sums["scores"].T / count, self.sums["squared_scores"].T / count
+        mean = self.sums["scores"].T / count
+        square = self.sums["squared_scores"].T / count
         return mean, np.sqrt(np.maximum(square - mean**2, 0) * (count / (count - 1) if count > 1 else np.nan))
 
     @cached_property

@@ -16,7 +16,9 @@ _COLLAPSED_SHARE = 0.5  # of the sweeps; the others draw the latent variables in
 
 class Sampler:
     def __init__(self, data: Observations, priors: Priors) -> None:
-        self.data, self.design, self.priors = data, data.design, priors
+        self.data = data
+        self.design = data.design
+        self.priors = priors
         self.population = Population(data)
         self.parameters = Parameters(data.design, priors, self.population)
         self.collapsed = Collapsed(self.parameters)

@@ -41,7 +41,8 @@ class Observations:
         flat place in `State.cutpoints`."""
         scale_of = self.design.scale_of[self.uncertain]
         places = np.flatnonzero(self.seen[self.uncertain] & (scale_of >= 0)[:, None])
-        rows, codes = places // self.people, self.responses[self.uncertain].ravel()[places].astype(int)
+        rows = places // self.people
+        codes = self.responses[self.uncertain].ravel()[places].astype(int)
         return places, rows, scale_of[rows], scale_of[rows] * (self.design.levels.max(initial=0) + 1) + codes
 
 
@@ -106,7 +107,8 @@ def starting_state(data: Observations, rng: np.random.Generator) -> State:
         component = np.linalg.eigh(indicators @ indicators.T)[1][:, -1] @ indicators
         component *= np.copysign(1 / component.std(), component @ columns[marker])
         noisy = component + rng.uniform(0.2, 1.0) * rng.standard_normal(n)
-        columns[node], known[node] = (noisy - noisy.mean()) / noisy.std(), True
+        columns[node] = (noisy - noisy.mean()) / noisy.std()
+        known[node] = True
     centre_products(design, columns)
     weights = np.zeros(design.paths.shape)
     weights[design.outcome, design.term] = 0.5 * design.positive

@@ -31,7 +31,8 @@ class Stretch:
         """A Metropolis step for each latent variable, in which only the priors count."""
         design, priors = self.design, self.priors
         pulls = (priors.error_sum * np.linalg.inv(state.errors).diagonal())[design.latent]
-        values, steps = state.weights[design.outcome, design.term], _STRIDE * state.rng.standard_normal(len(pulls))
+        values = state.weights[design.outcome, design.term]
+        steps = _STRIDE * state.rng.standard_normal(len(pulls))
         for k, step in enumerate(steps):
             tried = values * np.exp(step * self.slope_powers[k])
             rise = (tried - values) @ priors.precision @ (tried + values - 2 * priors.mean)

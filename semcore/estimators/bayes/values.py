@@ -17,7 +17,9 @@ class Values:
         flat = {
             name: draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:]) for name, draws in series.items()
         }
-        self.design, self.covariate_cov, self.cutpoints = design, covariate_cov, flat["cutpoints"]
+        self.design = design
+        self.covariate_cov = covariate_cov
+        self.cutpoints = flat["cutpoints"]
         self.scale = Scale(flat["mean"], flat["sd"])
         self.coefficients = dict(zip(zip(design.outcome.tolist(), design.term.tolist()), flat["coefficients"].T))
         self.errors = dict(zip(zip(*(side.tolist() for side in design.error_cells)), flat["errors"].T))
@@ -60,9 +62,12 @@ class Values:
     def _of_row(self, row: Parameter) -> tuple[np.ndarray | float, np.ndarray | float]:
         if not row.free and row.value == 0:
             return 0.0, 0.0
-        design, gain, sd = self.design, self.gain, self.scale.sd
+        design = self.design
+        gain = self.gain
+        sd = self.scale.sd
         lhs, op, rhs = row.cell
-        a, b = design.position[lhs], design.position.get(rhs, -1)
+        a = design.position[lhs]
+        b = design.position.get(rhs, -1)
         if op == "~":
             value = self.coefficients[a, b]
             return value * gain[:, a] / gain[:, b], value * sd[:, b] / sd[:, a]
@@ -71,7 +76,8 @@ class Values:
             if a >= design.nodes:
                 value = self.covariate_cov[a - design.nodes, b - design.nodes]
                 return value * gain[:, a] * gain[:, b], value
-            value, product = self.errors[a, b], sd[:, a] * sd[:, b]
+            value = self.errors[a, b]
+            product = sd[:, a] * sd[:, b]
             size = product if a == b else np.copysign(np.sqrt(self.errors[a, a] * self.errors[b, b]), product)
             return value * gain[:, a] * gain[:, b], value / size
         if op == "|":

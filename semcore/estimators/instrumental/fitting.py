@@ -46,12 +46,14 @@ class _Equation:
 
     def solve(self, cov: np.ndarray, two_stage: bool) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients, and their derivatives with respect to the lower triangle of `cov`."""
-        between, z = cov[self.instruments] @ self.predictors.T, self.instruments
+        between = cov[self.instruments] @ self.predictors.T
+        z = self.instruments
         weighted = np.linalg.solve(cov[np.ix_(z, z)], between) if two_stage else between
         carry = np.zeros(self.predictors.shape)
         carry[:, z] = np.linalg.solve(weighted.T @ between, weighted.T)
         coefficients = carry @ cov @ self.outcome
-        error, (i, j) = self.outcome - coefficients @ self.predictors, triangle(len(cov))
+        error = self.outcome - coefficients @ self.predictors
+        i, j = triangle(len(cov))
         return coefficients, (carry[:, i] * error[j] + carry[:, j] * error[i]) * np.where(i == j, 0.5, 1.0)
 
 
@@ -71,7 +73,8 @@ class InstrumentalResult(Result):
 
     @cached_property
     def vcov(self) -> np.ndarray:
-        pattern, found = self.pattern, np.zeros((self.pattern.t,) * 2)
+        pattern = self.pattern
+        found = np.zeros((self.pattern.t,) * 2)
         if not self.converged or self.settings.se == "none":
             return found * np.nan
         sizes = self._test.problem.weights * self._test.effective_size
@@ -95,7 +98,8 @@ class InstrumentalResult(Result):
         found = {"npar": float(test.npar), "ntotal": float(self.dataset.sizes.sum()), "df": float(test.df)}
         if test.group_chisq is None:
             return found
-        chisq, sizes = float(test.group_chisq.sum()), self.dataset.sizes
+        chisq = float(test.group_chisq.sum())
+        sizes = self.dataset.sizes
         found |= {"chisq": chisq, "pvalue": measures.upper_tail(chisq, test.df)}
         found |= measures.rmsea_measures(chisq, test.df, test.effective_size / len(sizes))
         indices = measures.group_indices(test)
@@ -137,7 +141,9 @@ def _with_references(table: ParameterTable, settings: Settings) -> tuple[Paramet
     One whose scale a fixed variance sets has its first pure indicator's loading fixed instead, for the time being.
     Returns that table; each variable's stand-in, as weights (groups, n, p); and those variances' and loadings' rows.
     """
-    pattern, rows, swapped = Pattern(table), list(table.parameters), {}
+    pattern = Pattern(table)
+    rows = list(table.parameters)
+    swapped = {}
     paths = (pattern.kind == PATH) & (pattern.free | (pattern.given != 0))
     weights = np.tile(np.eye(pattern.n, pattern.p), (pattern.n_groups, 1, 1))
     for g in range(pattern.n_groups):
@@ -152,7 +158,8 @@ def _with_references(table: ParameterTable, settings: Settings) -> tuple[Paramet
                 v = table.row_of.get(((name, "~~", name), g + 1))
                 if pattern.j[r] in waiting and v is not None and not rows[v].free and rows[v].value:
                     rows[r], rows[v] = replace(rows[r], free=False, value=1.0), replace(rows[v], free=True, value=None)
-                    ready, swapped[v] = [r], r
+                    ready = [r]
+                    swapped[v] = r
                     break
             if not ready:
                 names = listing(table.variables[k] for k in sorted(waiting))
@@ -172,10 +179,14 @@ def _generic_models(table: ParameterTable, pattern: Pattern) -> list[PathModel]:
 
 
 def _equations(table: ParameterTable, pattern: Pattern, weights: np.ndarray, settings: Settings) -> list[_Equation]:
-    found, models, free = [], _generic_models(table, pattern), (pattern.kind == PATH) & pattern.free
+    found = []
+    models = _generic_models(table, pattern)
+    free = (pattern.kind == PATH) & pattern.free
     for g, i in sorted(set(zip(pattern.group[free].tolist(), pattern.i[free].tolist()))):
-        rows, model = np.flatnonzero(free & (pattern.group == g) & (pattern.i == i)), models[g]
-        error, predictors = weights[g, i] - model.paths[i] @ weights[g], weights[g, pattern.j[rows]]
+        rows = np.flatnonzero(free & (pattern.group == g) & (pattern.i == i))
+        model = models[g]
+        error = weights[g, i] - model.paths[i] @ weights[g]
+        predictors = weights[g, pattern.j[rows]]
         cov = model.implied_cov
         instruments = np.flatnonzero(np.abs(cov @ error) <= _ZERO * (np.abs(cov) @ np.abs(error)))
         between = cov[instruments] @ predictors.T
@@ -192,10 +203,12 @@ def _equations(table: ParameterTable, pattern: Pattern, weights: np.ndarray, set
 
 def _sensitivity(pattern: Pattern, values: np.ndarray, of_paths: np.ndarray) -> np.ndarray:
     """Complete the paths' derivatives (rows, moments) with those of the rows that ML then fitted."""
-    implied, found = Implied(pattern, pattern.cells(values[None])), of_paths.copy()
+    implied = Implied(pattern, pattern.cells(values[None]))
+    found = of_paths.copy()
     for g, (jacobian, cov) in enumerate(zip(implied.jacobian()[0], implied.cov[0])):
         own = pattern.free & (pattern.group == g)
-        paths, rest = own & (pattern.kind == PATH), own & (pattern.kind != PATH)
+        paths = own & (pattern.kind == PATH)
+        rest = own & (pattern.kind != PATH)
         moves = jacobian[:, pattern.slot[rest]]
         weighted = gamma.normal_weight_times(np.linalg.inv(cov), moves)
         carry = np.linalg.solve(weighted.T @ moves, weighted.T)
@@ -229,7 +242,8 @@ def instrumental_start(setup: Setup) -> np.ndarray:
 
     A feedback loop's solution may lie beyond the values at which I - B is singular, where no other start leads.
     """
-    settings, pattern = Settings("TSLS"), setup.pattern
+    settings = Settings("TSLS")
+    pattern = setup.pattern
     values = setup.row_values(setup.start())[0]
     try:
         _, weights, swapped = _with_references(setup.table, settings)
@@ -244,7 +258,8 @@ def estimate_instrumental(table: ParameterTable, dataset: Dataset, settings: Set
     """Fit by `settings.estimator`, "TSLS" or "IV"."""
     _check(table, settings)
     marked, weights, swapped = _with_references(table, settings)
-    pattern, rows = Pattern(marked), list(marked.parameters)
+    pattern = Pattern(marked)
+    rows = list(marked.parameters)
     size = pattern.p * (pattern.p + 1) // 2
     slopes = np.zeros((len(rows), size + pattern.p * pattern.meanstructure))
     for equation in _equations(marked, pattern, weights, settings):
@@ -258,13 +273,18 @@ def estimate_instrumental(table: ParameterTable, dataset: Dataset, settings: Set
             rows[r] = replace(rows[r], free=False, value=coefficient)
     by_ml = Settings("ML", settings.convention, "wishart", max_iterations=settings.max_iterations)
     rest = estimate(replace(marked, parameters=tuple(rows)), dataset, by_ml)
-    values, notes, final = rest.values, list(rest.notes), table
+    values = rest.values
+    notes = list(rest.notes)
+    final = table
     if rest.converged:
         values, slopes = _restored(table, values, _sensitivity(pattern, values, slopes), swapped, settings)
     if rest.converged and table.unit_variance:
         final, scaled, more = with_unit_variances(table, Pattern(table), values, rest.problem.weights)
         slopes *= np.divide(scaled, values, out=np.ones(len(values)), where=values != 0)[:, None]
-        values, notes = scaled, notes + more
+        values = scaled
+        notes = notes + more
     result = InstrumentalResult(final, dataset, settings, values, rest.converged)
-    result.original, result.sensitivity, result.notes = table, slopes[result.pattern.free_rows], notes
+    result.original = table
+    result.sensitivity = slopes[result.pattern.free_rows]
+    result.notes = notes
     return result

@@ -55,7 +55,8 @@ def differenced(gradients: Callable[[np.ndarray], np.ndarray], theta: np.ndarray
     """
     scale, values, vectors = _spectrum(metric)
     lengths = 1e-4 / np.sqrt(np.maximum(values, 1e-6))
-    steps, back = scale[:, None] * vectors * lengths, (vectors / lengths).T / scale
+    steps = scale[:, None] * vectors * lengths
+    back = (vectors / lengths).T / scale
     down, up = np.split(gradients(theta + np.vstack([-steps.T, steps.T])), 2)
     changes = (down - up) @ steps / 2
     return back.T @ (changes + changes.T) @ back / 2
@@ -98,12 +99,14 @@ class Ascent(Generic[P]):
                     break
             else:
                 return
-            move, change = trial.theta - here.theta, here.gradient - trial.gradient
+            move = trial.theta - here.theta
+            change = here.gradient - trial.gradient
             expected = self.metric @ move
             if move @ change > 1e-3 * (move @ expected) > 0:
                 self.metric = self.metric + np.outer(change, change) / (move @ change)
                 self.metric -= np.outer(expected, expected) / (move @ expected)
-            self.point, self.iterations = trial, self.iterations + 1
+            self.point = trial
+            self.iterations = self.iterations + 1
 
     def normals(self, equalities_only: bool = False) -> np.ndarray:
         """The gradients of the constraints that bind, in the parameters' units."""
@@ -133,7 +136,8 @@ class Ascent(Generic[P]):
             information = self.point.information(self.metric)
             if not np.isfinite(information).all():
                 return None
-            self.metric, before = made_definite(information), self.iterations
+            self.metric = made_definite(information)
+            before = self.iterations
             step = self.step(self.point.gradient)
             if abs(self.point.gradient @ step) < 10 * _CLOSE and self._relative(step) < 10 * _SHORT_STEP:
                 if (last := self._trial(step, True)).value > self.point.value - _CLOSE:

@@ -29,13 +29,15 @@ _METHODS: dict[str, Callable[[System, Dataset, Settings], InteractionResult]] = 
 
 def estimate_interaction(table: ParameterTable, dataset: Dataset, settings: Settings) -> InteractionResult:
     """Fit by `settings.interaction`. The result always has a mean structure, since the main effects depend on it."""
-    method, system = settings.interaction or "lms", System(with_means(table))
+    method = settings.interaction or "lms"
+    system = System(with_means(table))
     _check_options(method, dataset, settings)
     _check_model(method, system)
     result = _METHODS[method](system, dataset, settings)
     if not (table.unit_variance and result.converged):
         return result
-    counts, variances = dataset.sizes - result.settings.lost, result.total_variances(result.values[None])[0]
+    counts = dataset.sizes - result.settings.lost
+    variances = result.total_variances(result.values[None])[0]
     table, values, notes = with_unit_variances(
         system.table, system.pattern, result.values, counts / counts.sum(), variances
     )
@@ -77,7 +79,8 @@ def _check_model(method: str, system: System) -> None:
             )
     if method == "lms":
         return
-    split, advice = Split(system), "Use interaction='lms'" + " or 'product'" * (method != "product")
+    split = Split(system)
+    advice = "Use interaction='lms'" + " or 'product'" * (method != "product")
     for r in np.flatnonzero(split.mixed).tolist():
         raise ModelError(
             f"interaction={method!r} cannot fit {table.parameters[r]}, a covariance between a measurement error and a "

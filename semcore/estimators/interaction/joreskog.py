@@ -19,7 +19,8 @@ from semcore.model.measurement import Measurement
 
 def joreskog_weights(measurement: Measurement) -> np.ndarray:
     """W (latent, p) such that the scores are latent_mean + W (x - centre)."""
-    factors, sd = measurement.factors(measurement.structural), np.sqrt(measurement.sample_cov.diagonal())
+    factors = measurement.factors(measurement.structural)
+    sd = np.sqrt(measurement.sample_cov.diagonal())
     cov = measurement.model.cov[np.ix_(factors.places, factors.places)]
     smallest, involved = weakest_direction(cov, [measurement.table.variables[k] for k in factors.places])
     if smallest < -1e-7:
@@ -27,8 +28,11 @@ def joreskog_weights(measurement: Measurement) -> np.ndarray:
             f"No scores can have the fitted covariances of {listing(involved)}, which are not positive definite. "
             "Mend the improper solution first, or use method='bartlett'."
         )
-    root, scale, (p, r) = factors.root, np.outer(sd, sd), factors.loadings.shape
-    sample, loadings = measurement.sample_cov / scale, factors.loadings / sd[:, None]
+    root = factors.root
+    scale = np.outer(sd, sd)
+    p, r = factors.loadings.shape
+    sample = measurement.sample_cov / scale
+    loadings = factors.loadings / sd[:, None]
     if r > np.linalg.matrix_rank(sample):
         raise SemError(
             f"Jöreskog's scores need as many observed variables as structural ones, and there are {p} for {r}. "
@@ -41,13 +45,15 @@ def joreskog_weights(measurement: Measurement) -> np.ndarray:
     unit = root[:m] / np.maximum(np.linalg.norm(root[:m], axis=1, keepdims=True), 1e-150)
     targets = vectors[:, exact] @ vectors[:, exact].T @ loadings, precision @ loadings, measurement.signs @ unit
 
-    half, projection = power(sample, 0.5), np.zeros((r, p))
+    half = power(sample, 0.5)
+    projection = np.zeros((r, p))
     left, right = np.eye(p), np.eye(r)  # bases of what is not yet matched, in x and in z
     for target in targets:
         whole = half @ target
         u, sizes, v = np.linalg.svd(left.T @ whole @ right)
         k = int((sizes > 1e-9 * np.abs(whole).max(initial=1e-3)).sum())
-        left, right = left @ u, right @ v.T
+        left = left @ u
+        right = right @ v.T
         projection += right[:, :k] @ left[:, :k].T
         left, right = left[:, k:], right[:, k:]
     projection += right @ left[:, : right.shape[1]].T

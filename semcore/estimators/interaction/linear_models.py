@@ -16,7 +16,8 @@ from semcore.model.table import Constraint, Parameter, ParameterTable
 
 def restrictions_within(table: ParameterTable, rows: Iterable[Parameter]) -> dict[str, Any]:
     """The constraints and definitions that need no labels but those of `rows`, as fields of a table."""
-    known, definitions = {row.label for row in rows}, []
+    known = {row.label for row in rows}
+    definitions = []
     for definition in table.definitions if table.constraints else ():
         if all(name.label in known for name in names(definition.expression)):
             known.add(definition.name)
@@ -49,10 +50,14 @@ class Split:
     """
 
     def __init__(self, system: System) -> None:
-        self.system, self.table, pattern = system, system.table, system.pattern
+        self.system = system
+        self.table = system.table
+        pattern = system.pattern
         inside = np.ones(pattern.n + 1, bool)
         inside[pattern.i[pattern.loading & system.present]] = False
-        inside[system.pairs], inside[pattern.i[system.is_product]], inside[-1] = True, True, False
+        inside[system.pairs] = True
+        inside[pattern.i[system.is_product]] = True
+        inside[-1] = False
         inside[:-1] |= system.reach[inside[:-1]].any(axis=0)
         self.variables = np.flatnonzero(inside)
         self.names = tuple(self.table.variables[v] for v in self.variables)
@@ -63,10 +68,13 @@ class Split:
         self.anchors = self._anchors(COV) + self._anchors(MEAN)
 
     def _anchors(self, kind: int) -> list[int]:
-        system, pattern, leaders = self.system, self.system.pattern, self.table.leaders
+        system = self.system
+        pattern = self.system.pattern
+        leaders = self.table.leaders
         own = (pattern.kind == kind) & self.structural & (pattern.i >= pattern.p)
         own &= (pattern.i == pattern.j) | (kind == MEAN)
-        dependent, outside = system.dependent, np.append(np.arange(pattern.n) < pattern.p, False)
+        dependent = system.dependent
+        outside = np.append(np.arange(pattern.n) < pattern.p, False)
         found: list[int] = []
         settled: dict[int, int] = {}  # loadings or intercepts whose values are already determined, by leader
 

@@ -116,7 +116,8 @@ def _dimensions(system: System, dataset: Dataset) -> list[int]:
     varies = np.zeros(pattern.n + 1, bool)
     varies[pattern.i[(pattern.kind == COV) & (pattern.i == pattern.j) & system.present]] = True
     for v in np.unique(system.pairs):
-        name, exact = table.variables[v], system.links[:, v] & ~varies[:-1] & (system.links.sum(axis=1) == 1)
+        name = table.variables[v]
+        exact = system.links[:, v] & ~varies[:-1] & (system.links.sum(axis=1) == 1)
         if v >= pattern.p and exact[: pattern.p].any():
             raise ModelError(
                 f"{table.observed[exact.argmax()]} measures {name} without error, and interaction='lms' cannot "
@@ -141,7 +142,8 @@ def _first_point(
 ) -> LikelihoodPoint:
     """At `values`, or with larger variances and smaller covariances if they are improper."""
     pattern = likelihood.system.pattern
-    theta, is_cov = pattern.theta(values), (pattern.kind == COV)[pattern.free_rows]
+    theta = pattern.theta(values)
+    is_cov = (pattern.kind == COV)[pattern.free_rows]
     variances = is_cov & (pattern.i == pattern.j)[pattern.free_rows]
     theta = np.where(variances, np.maximum(theta, 1e-3 * units), theta)
     for _ in range(12):
@@ -175,7 +177,8 @@ def _maximize(ascent: Ascent[LikelihoodPoint], ladder: list[int]) -> tuple[np.nd
             break
         ascent.point = finer
         ascent.climb()
-    before, inverse = ascent.iterations, ascent.confirm()
+    before = ascent.iterations
+    inverse = ascent.confirm()
     # A frozen grid rewards a variance that shrinks onto a node, so any further climbing is checked again.
     return inverse, error if ascent.iterations == before else _checked(ascent, points)[1]
 
@@ -183,10 +186,13 @@ def _maximize(ascent: Ascent[LikelihoodPoint], ladder: list[int]) -> tuple[np.nd
 def fit_lms(system: System, dataset: Dataset, settings: Settings, start: np.ndarray | None = None) -> LmsResult:
     """From `start` (values by row), or else from the linear model's solution."""
     settings = replace(settings, likelihood="normal", information="observed")
-    pattern, nonlinear, linear = system.pattern, _dimensions(system, dataset), None
+    pattern = system.pattern
+    nonlinear = _dimensions(system, dataset)
+    linear = None
     fixed = fixed_rows(system, dataset, 0)
     if start is None:
-        linear, start = estimate(linear_table(system), dataset, plain_settings(settings)), fixed.copy()
+        linear = estimate(linear_table(system), dataset, plain_settings(settings))
+        start = fixed.copy()
         start[~system.is_product] = linear.values if linear.converged else linear.row_values(linear.setup.start())[0]
     ladder = [points for points in _POINTS[len(nonlinear) < 3 :] if points ** len(nonlinear) <= _MOST_NODES]
     groups = [Group(system, g, np.asarray(sample.rows), nonlinear) for g, sample in enumerate(dataset.samples)]
@@ -198,10 +204,12 @@ def fit_lms(system: System, dataset: Dataset, settings: Settings, start: np.ndar
         point = _first_point(Likelihood(system, groups, fixed, ladder[0]), start, units, constraints)
         ascent = Ascent(point, made_definite(point.score_squares()), units, constraints, settings.max_iterations)
         inverse, error = _maximize(ascent, ladder[1:])
-    point, converged = ascent.point, inverse is not None and error < _USELESS
+    point = ascent.point
+    converged = inverse is not None and error < _USELESS
     values = pattern.values(point.theta[None], fixed)[0]
     result = LmsResult(system, dataset, settings, values, converged, ascent.iterations)
-    result.nonlinear, result.points = nonlinear, point.likelihood.points
+    result.nonlinear = nonlinear
+    result.points = point.likelihood.points
     result.npar = pattern.t - rank(ascent.normals(equalities_only=True))
     result.logl = point.value - _predictors_logl(system, dataset)
     if linear is not None:
@@ -216,7 +224,8 @@ def fit_lms(system: System, dataset: Dataset, settings: Settings, start: np.ndar
 
 def _predictors_logl(system: System, dataset: Dataset) -> float:
     """The fixed predictors' share of the joint log-likelihood, which linear fits also leave out."""
-    known, found = system.pattern.exogenous, 0.0
+    known = system.pattern.exogenous
+    found = 0.0
     for sample in dataset.samples if len(known) else ():
         cov = sample.cov[np.ix_(known, known)] * (sample.n - 1) / sample.n
         found -= sample.n * (float(log_determinant(cov)) + len(known) * (1 + LOG_2PI)) / 2
@@ -224,7 +233,9 @@ def _predictors_logl(system: System, dataset: Dataset) -> float:
 
 
 def _notes(result: LmsResult, ascent: Ascent[LikelihoodPoint], maximum: bool, error: float) -> list[str]:
-    table, pattern, theta = result.table, result.pattern, result.theta
+    table = result.table
+    pattern = result.pattern
+    theta = result.theta
     rows = pattern.free_rows
     tiny = (pattern.kind == COV)[rows] & (pattern.i == pattern.j)[rows] & (theta < 0.005 * ascent.units)
     if not maximum or tiny.any() and not result.converged:

@@ -29,9 +29,12 @@ class Group:
         p = system.pattern.p
         linear = [v for v in np.unique(system.pairs).tolist() if v >= p and v not in nonlinear]
         kept = [*range(p), *nonlinear, *linear]
-        self.p, self.k, self.n_linear = p, len(nonlinear), len(linear)
+        self.p = p
+        self.k = len(nonlinear)
+        self.n_linear = len(linear)
         seen, which = missing_patterns(~np.isnan(rows))
-        rows, self.counts = rows[np.argsort(which, kind="stable")], np.bincount(which)
+        rows = rows[np.argsort(which, kind="stable")]
+        self.counts = np.bincount(which)
         self.members = [slice(end - count, end) for count, end in zip(self.counts, self.counts.cumsum())]
         self.seen = None if seen.all() else np.hstack([seen, np.ones((len(seen), len(kept) - p), bool)])
         origin = np.nanmean(rows, axis=0)
@@ -45,7 +48,9 @@ class GroupFit:
     """One group at one point. The grid is adapted up to `rounds` times, while it is far from the posterior."""
 
     def __init__(self, group: Group, density: Density, grid: Grid | None, points: int, rounds: int) -> None:
-        self.group, self.density, edge = group, density, 1 + group.p
+        self.group = group
+        self.density = density
+        edge = 1 + group.p
         turned = np.concatenate([form[:edge].T @ group.known[m].T for form, m in zip(density.form, group.members)], 1)
         among = density.form[:, edge:, edge:]
         curvature = among[0] if len(among) == 1 else np.repeat(among.transpose(1, 2, 0), group.counts, axis=-1)
@@ -60,13 +65,16 @@ class GroupFit:
                 moved := self.grid.adapted(hermite_rule(points, group.k)[0], self.integral.posterior)
             ):
                 break
-            self.grid, self.integral = moved, integrand.integral(moved, points)
+            self.grid = moved
+            self.integral = integrand.integral(moved, points)
         deviance = group.constant + group.counts @ density.logdet + np.einsum("an,na->", turned[:edge], group.known)
         self.value = float(self.integral.log.sum() - deviance / 2)
 
     def _linear_grid(self, curvature: np.ndarray, slope: np.ndarray) -> Grid:
         """The posterior of u if the products were zero."""
-        group, k, size = self.group, self.group.k, self.group.k + self.group.n_linear
+        group = self.group
+        k = self.group.k
+        size = self.group.k + self.group.n_linear
         cov = np.linalg.inv(curvature[:, :size, :size])
         cov, root = (np.repeat(a, group.counts, axis=0) for a in (cov[:, :k], np.linalg.cholesky(cov[:, :k, :k])))
         return Grid(-np.einsum("nab,bn->an", cov, slope[:size]), root.transpose(1, 2, 0))
@@ -78,7 +86,8 @@ class GroupFit:
     @cached_property
     def squares(self) -> np.ndarray:
         """The sum of the posterior means of f f', by missing pattern."""
-        group, edge = self.group, 1 + self.group.p
+        group = self.group
+        edge = 1 + self.group.p
         squares = np.array([self.features[m].T @ self.features[m] for m in group.members])
         spread = np.add.reduceat(self.integral.cov, [m.start for m in group.members], axis=-1)
         squares[:, edge:, edge:] += spread.transpose(2, 0, 1)
@@ -91,12 +100,16 @@ class GroupFit:
 
     def missing_information(self, points: int) -> np.ndarray:
         """The sum over rows of the posterior covariances of the joint density's gradient."""
-        group, (left, right, _), edge = self.group, self.density.derivatives, 1 + self.group.p
+        group = self.group
+        left, right, _ = self.density.derivatives
+        edge = 1 + self.group.p
         at_left, at_right = (
             np.vstack([self.features[m] @ one.T for m, one in zip(group.members, side)]) for side in (left, right)
         )
-        left, right = swap(left[..., edge:]), swap(right[..., edge:])
-        (i, j), which = triangle(left.shape[1]), np.repeat(np.arange(len(left)), group.counts)
+        left = swap(left[..., edge:])
+        right = swap(right[..., edge:])
+        i, j = triangle(left.shape[1])
+        which = np.repeat(np.arange(len(left)), group.counts)
         quadratic = left[:, i] * right[:, j] + left[:, j] * right[:, i] * (i != j)[:, None]
         found = np.zeros((left.shape[-1],) * 2)
         for people, cov in self.integrand.quadratic_covariances(self.grid, points):
@@ -131,7 +144,9 @@ class LikelihoodPoint:
     def __init__(
         self, likelihood: Likelihood, theta: np.ndarray, near: "LikelihoodPoint | None" = None, rounds: int = 30
     ) -> None:
-        self.likelihood, self.theta, system = likelihood, theta, likelihood.system
+        self.likelihood = likelihood
+        self.theta = theta
+        system = likelihood.system
         linear = system.linear_part(system.pattern.values(theta[None], likelihood.fixed))
         densities = [Density(group.part, linear, group.seen) for group in likelihood.groups]
         self.fits: list[GroupFit] = []
@@ -153,7 +168,8 @@ class LikelihoodPoint:
 
     def _joint_gradients(self, thetas: np.ndarray) -> np.ndarray:
         """The joint density's gradient at other points (batch, t), under the posterior at this one."""
-        system, found = self.likelihood.system, []
+        system = self.likelihood.system
+        found = []
         complete = all(fit.group.seen is None for fit in self.fits)
         size = max(1, BATCH_ELEMENTS // (len(self.fits) * system.pattern.n**2)) if complete else 1
         for first in range(0, len(thetas), size):

@@ -17,9 +17,12 @@ def normal_moments(system: System, values: np.ndarray) -> tuple[np.ndarray, np.n
     moments of h are those of Bohrnstedt & Goldberger (1969).
     """
     implied, effects = system.linear_part(values)
-    mean, cov, (a, b) = implied.all_mean, implied.all_cov, system.pairs.T
+    mean = implied.all_mean
+    cov = implied.all_cov
+    a, b = system.pairs.T
     if system.affected[system.pairs].any():
-        h_mean, (cross, h_cov) = np.full((*mean.shape[:2], len(a)), np.nan), (effects * np.nan, effects[..., a, :] * 0)
+        h_mean = np.full((*mean.shape[:2], len(a)), np.nan)
+        cross, h_cov = (effects * np.nan, effects[..., a, :] * 0)
         for at in map(tuple, np.argwhere(np.isfinite(cov).all(axis=(2, 3)))):
             h_mean[at], cross[at], h_cov[at] = _nested(system, mean[at], cov[at], effects[at])
     else:
@@ -37,7 +40,8 @@ def _nested(system: System, mean: np.ndarray, cov: np.ndarray, effects: np.ndarr
     h is a polynomial in the components of v0, so a Gauss-Hermite rule is exact. Past its limit Sobol points serve.
     """
     parts, pairs = np.unique(system.pairs, return_inverse=True)
-    (a, b), degree = pairs.reshape(-1, 2).T, np.ones(len(parts), int)
+    a, b = pairs.reshape(-1, 2).T
+    degree = np.ones(len(parts), int)
     for _ in a:
         degree = np.maximum((system.affected[parts] * (degree[a] + degree[b])).max(axis=1), 1)
     points = int((degree[a] + degree[b]).max()) + 1
@@ -46,10 +50,8 @@ def _nested(system: System, mean: np.ndarray, cov: np.ndarray, effects: np.ndarr
     else:
         from scipy.stats import qmc
 
-        nodes, weights = (
-            ndtri(qmc.Sobol(len(parts), seed=0).random(_MOST_NODES)).T,
-            np.full(_MOST_NODES, 1 / _MOST_NODES),
-        )
+        nodes = ndtri(qmc.Sobol(len(parts), seed=0).random(_MOST_NODES)).T
+        weights = np.full(_MOST_NODES, 1 / _MOST_NODES)
     sd = np.sqrt(np.abs(cov[parts, parts]))
     correlations = cov[np.ix_(parts, parts)] / outer(sd, sd)
     components = linear = mean[parts, None] + sd[:, None] * (power(correlations, 0.5) @ nodes)

@@ -10,7 +10,8 @@ _SIGNIFICANT = 3.3  # standard errors, for p < 0.001
 
 def skewness_notes(result: Result) -> list[str]:
     """A warning for each exogenous latent component whose indicators' standardized sum is clearly skewed."""
-    table, notes = result.table, []
+    table = result.table
+    notes = []
     components = [name for name in table.latent if any(name in pair for pair in table.latent_products.values())]
     for g, (model, sample) in enumerate(zip(result.models, result.dataset.samples)):
         for name in (name for name in components if name not in table.dependent):

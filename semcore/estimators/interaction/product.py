@@ -27,9 +27,12 @@ class ProductResult(InteractionResult):
         if settings.estimator != "MLR":
             se = "none" if settings.se == "none" else "robust"
             settings = replace(settings, estimator="MLM", se=se, test="satorra_bentler")
-        augmented, pattern = Augmented(system), system.pattern
+        augmented = Augmented(system)
+        pattern = system.pattern
         inner, means, settled = _fit(augmented, dataset, replace(settings, interaction=None))
-        self.inner, self.places, restoring = inner, augmented.places(inner.table), augmented.restoring(means)
+        self.inner = inner
+        self.places = augmented.places(inner.table)
+        restoring = augmented.restoring(means)
         own = slice(len(restoring))
         values = np.where(pattern.free, restoring @ inner.values[own], fixed_rows(system, dataset, settings.lost))
         self._jacobian = restoring[pattern.free_rows] @ (inner.pattern.index[own, None] == np.arange(inner.pattern.t))
@@ -58,7 +61,8 @@ class ProductResult(InteractionResult):
 
     @property
     def methods(self) -> dict[str, str]:
-        count, lines = self.inner.pattern.p - self.pattern.p, self.inner.methods
+        count = self.inner.pattern.p - self.pattern.p
+        lines = self.inner.methods
         line = f"product ({count} double-mean-centred product indicators, which the measures of fit include)"
         return {"Estimator": lines["Estimator"], "Interaction": line} | lines
 
@@ -71,9 +75,12 @@ def _fit(augmented: Augmented, dataset: Dataset, settings: Settings) -> tuple[Mo
 
     Returns the fit, those means, and whether all went well.
     """
-    pattern, pairs, data = augmented.system.pattern, augmented.system.pairs, augmented.dataset(dataset)
+    pattern = augmented.system.pattern
+    pairs = augmented.system.pairs
+    data = augmented.dataset(dataset)
     known = np.pad([np.asarray(sample.mean) for sample in dataset.samples], ((0, 0), (0, pattern.n - pattern.p)))
-    means, covariances = known[:, pairs], np.zeros((pattern.n_groups, len(pairs)))
+    means = known[:, pairs]
+    covariances = np.zeros((pattern.n_groups, len(pairs)))
     result = estimate(augmented.model(means, covariances), data, settings)
     places = augmented.places(result.table)[pairs]
     for _ in range(30):
@@ -91,7 +98,8 @@ def _fit(augmented: Augmented, dataset: Dataset, settings: Settings) -> tuple[Mo
         start = setup.with_intercepts(result.theta[None])
         near = attempts(setup, start, settings.max_iterations, near=True) if change < 1e-3 else []
         if near and near[0].converged:
-            notes, result = result.notes, MomentResult(setup, data, settings, near[0].theta, True, result.iterations)
+            notes = result.notes
+            result = MomentResult(setup, data, settings, near[0].theta, True, result.iterations)
             result.notes = notes
         else:
             result = estimate(table, data, settings)

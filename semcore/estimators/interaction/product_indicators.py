@@ -27,7 +27,9 @@ class Augmented:
     """The linear model with product indicators. The user's rows come first, in their order."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.table, pattern = system, system.table, system.pattern
+        self.system = system
+        self.table = system.table
+        pattern = system.pattern
         self.structural = Split(system).variables
         self.correlated = np.zeros((pattern.n, pattern.n), bool)
         rows = (pattern.kind == COV) & system.present
@@ -47,7 +49,8 @@ class Augmented:
 
     def _shifts(self, k: int) -> Iterator[tuple[int | None, int, int]]:
         """What a mean moves: the main effect's row, if any; product k's row; and which component has that mean."""
-        table, pair = self.table, self.system.pairs[k]
+        table = self.table
+        pair = self.system.pairs[k]
         for r in np.flatnonzero(self.system.term == k).tolist():
             row = table.parameters[r]
             for side in np.flatnonzero(self.has_mean[pair]).tolist():
@@ -56,7 +59,8 @@ class Augmented:
     def _unrestricted(self, r: int | None) -> bool:
         if r is None:
             return False
-        table, row = self.table, self.table.parameters[r]
+        table = self.table
+        row = self.table.parameters[r]
         alone = table.leaders.count(table.leaders[r]) == 1 and not (row.label and table.constraints)
         return row.free and alone and row.lower is None and row.upper is None
 
@@ -84,7 +88,9 @@ class Augmented:
         return sorted(found, key=lambda i: i not in markers)
 
     def dataset(self, dataset: Dataset) -> Dataset:
-        (_, i, j), samples, names = np.array(self.items).T, [], dataset.names + self.names
+        _, i, j = np.array(self.items).T
+        samples = []
+        names = dataset.names + self.names
         for g, sample in enumerate(dataset.samples):
             if sample.n <= len(names):
                 raise DataError(
@@ -120,12 +126,14 @@ class Augmented:
                     factors = tuple(Name(part.label) if part.free else Number(part.value or 0.0) for part in parts)
                     yield Constraint(Name(row.label), "==", Call("*", factors))
                 else:
-                    row.free, row.value = False, math.prod(part.value or 0.0 for part in parts)
+                    row.free = False
+                    row.value = math.prod(part.value or 0.0 for part in parts)
             rows.append(row)
 
     def _covariances(self) -> Iterator[tuple[str, str]]:
         """A product covaries with whatever is not downstream of it and is exogenous or upstream of its components."""
-        system, variables = self.system, self.table.variables
+        system = self.system
+        variables = self.table.variables
         exogenous = np.isin(np.arange(len(variables)), self.structural) & ~system.dependent
         for k, (name, pair) in enumerate(zip(system.names, system.pairs)):
             upstream = np.array(system.reach[pair].any(axis=0))
@@ -144,14 +152,18 @@ class Augmented:
 
     def model(self, means: np.ndarray, covariances: np.ndarray) -> ParameterTable:
         """Given the components' means (groups, products, 2) and covariances (groups, products)."""
-        table, system = with_random_x(self.table), self.system
-        rows, constraints, latent = list(table.parameters), list(table.constraints), list(system.names)
+        table = with_random_x(self.table)
+        system = self.system
+        rows = list(table.parameters)
+        constraints = list(table.constraints)
+        latent = list(system.names)
         factors = [name if absorbed else f"{name} centred" for name, absorbed in zip(system.names, self.absorbed)]
         latent += [name for name in factors if name not in latent]
         for g in range(1, table.n_groups + 1):
             for k, (name, factor) in enumerate(zip(system.names, factors)):
                 constraints += self._add_loadings(rows, k, factor, g)
-                (a, b), (mean_a, mean_b) = table.products[name], means[g - 1, k].tolist()
+                a, b = table.products[name]
+                mean_a, mean_b = means[g - 1, k].tolist()
                 mean = covariances[g - 1, k] + mean_a * mean_b * (-1 if factor == name else 1)
                 rows.append(Parameter(name, "~1", "", g, False, float(mean)))
                 if factor != name:

@@ -38,7 +38,8 @@ def hermite_rule(points: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _quintic_rule(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights that are exact for the standard normal's moments up to the fifth, with 2 d^2 + 1 nodes."""
-    d, axes = dimensions, 3**0.5 * np.eye(dimensions)
+    d = dimensions
+    axes = 3**0.5 * np.eye(dimensions)
     singles = [sign * axis for axis in axes for sign in (1, -1)]
     pairs = [s * a + t * b for a, b in combinations(axes, 2) for s, t in product((1, -1), repeat=2)]
     weights = np.repeat([1 + d * (d - 7) / 18, (4 - d) / 18, 1 / 36], [1, len(singles), len(pairs)])
@@ -95,7 +96,8 @@ class Integrand:
 
     def _terms(self, u: np.ndarray, people: slice) -> tuple[np.ndarray, np.ndarray]:
         """g at w = 0 (m, nodes, N), and its derivative for each element of w."""
-        k, known = len(u), [*self.observed[:, people], *u]
+        k = len(u)
+        known = [*self.observed[:, people], *u]
         g = np.zeros((len(self.slope), *u.shape[1:]))
         g[:k] = u
         directions = np.zeros((self.n_linear, *g.shape))
@@ -121,7 +123,8 @@ class Integrand:
 
         nodes, weights = hermite_rule(points, len(grid.centre))
         log_weights = np.log(weights) + (nodes**2).sum(axis=0) / 2
-        root, slope = grid.root[..., people], self.slope[:, None, people]
+        root = grid.root[..., people]
+        slope = self.slope[:, None, people]
         g, directions = self._terms(grid.centre[:, None, people] + nodes.T @ root, people)
         deviance = np.zeros(g.shape[1:])
         for j, direction in enumerate(directions):  # Gram-Schmidt in the metric A, moving g to the mode of w
@@ -147,7 +150,8 @@ class Integrand:
 
     def quadratic_covariances(self, grid: Grid, points: int) -> Iterator[tuple[slice, np.ndarray]]:
         """By block of people: the posterior covariances of d = g - E g and the lower triangle of d d'."""
-        (m, n), (nodes, weights) = self.slope.shape, _quintic_rule(self.n_linear)
+        m, n = self.slope.shape
+        nodes, weights = _quintic_rule(self.n_linear)
         i, j = triangle(m)
         for people in _blocks(n, m * len(weights) * points ** len(grid.centre)):
             _, posterior, g, directions = self._posterior(grid, points, people)

@@ -26,7 +26,8 @@ def plain_settings(settings: Settings) -> Settings:
 
 def fixed_rows(system: System, dataset: Dataset, lost: int) -> np.ndarray:
     """Values by row in which the fixed ones are right. Those of fixed predictors are the sample's."""
-    pattern, values = system.pattern, np.nan_to_num(system.pattern.given)
+    pattern = system.pattern
+    values = np.nan_to_num(system.pattern.given)
     for r in np.flatnonzero(~pattern.free & np.isnan(pattern.given)):
         sample = dataset.samples[pattern.group[r]]
         if pattern.kind[r] == COV:
@@ -50,7 +51,8 @@ class InteractionResult(Result):
         notes: Sequence[str] = (),
     ) -> None:
         super().__init__(system.table, dataset, settings, values, converged, iterations, notes)
-        self.system, self.pattern = system, system.pattern
+        self.system = system
+        self.pattern = system.pattern
 
     @property
     def has_errors(self) -> bool:
@@ -80,7 +82,8 @@ class InteractionResult(Result):
     @cached_property
     def measurement(self) -> MomentResult:
         """The measurement model with free structural covariances, on this fit's scales and origins."""
-        split, means = Split(self.system), self._normal_moments[0]
+        split = Split(self.system)
+        means = self._normal_moments[0]
         anchored = split.anchored(means, self.total_variances(self.values[None])[0])
         table = split.measurement_table(anchored if self.converged else self.pattern.given[split.anchors])
         found = estimate(table, self.dataset, replace(plain_settings(self.settings), unidentified="warn"))

@@ -17,7 +17,8 @@ class ScoreMoments:
     """The features are (1, s, products). `scores` is (batch, variables, N), and `error` is V."""
 
     def __init__(self, scores: np.ndarray, error: np.ndarray, pairs: np.ndarray) -> None:
-        (batch, m, n), (a, b) = scores.shape, pairs.T
+        batch, m, n = scores.shape
+        a, b = pairs.T
         products = scores[:, a] * scores[:, b] - error[:, a, b, None]
         self.features = np.concatenate([np.ones((batch, 1, n)), scores, products], axis=1)
         self.error, self.m = error, m
@@ -37,7 +38,8 @@ class ScoreMoments:
 
     def squares(self) -> np.ndarray:
         """The corrected sum of f f' (batch, features, features)."""
-        raw, edge = self.features @ swap(self.features), 1 + self.m
+        raw = self.features @ swap(self.features)
+        edge = 1 + self.m
         return raw - self._gradient_products(raw[:, :edge, :edge]) + self.features.shape[-1] * self.constant
 
     def casewise(self) -> tuple[np.ndarray, np.ndarray]:

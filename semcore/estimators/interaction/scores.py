@@ -20,8 +20,11 @@ class ScoresResult(TwoStepResult):
         At any ML solution the fitted covariances give the same weights as the sample's. So for derivatives, which
         are taken away from this solution, they stand for the sample's.
         """
-        first, structural, n = self.measurement, self.split.variables, self.pattern.n
-        table, covs = first.table, first.statistics.cov if implied is first.point.implied else implied.cov
+        first = self.measurement
+        structural = self.split.variables
+        n = self.pattern.n
+        table = first.table
+        covs = first.statistics.cov if implied is first.point.implied else implied.cov
         found: list[np.ndarray] = []
         for b in range(len(implied.cov)):
             if b and np.array_equal(implied.all_cov[b, g], implied.all_cov[0, g]):  # only means or other groups differ
@@ -53,7 +56,9 @@ class ScoresResult(TwoStepResult):
         ordinary = inverse_definite(structure.information())[0][np.ix_(own, own)] * np.outer(stretch, stretch)
         if not np.isfinite(ordinary).all() or not np.isfinite(self.sandwich).all():
             return np.full((pattern.t, pattern.t), np.nan)
-        sd, block, turn = np.sqrt(ordinary.diagonal()), np.ix_(chosen, chosen), np.eye(pattern.t)
+        sd = np.sqrt(ordinary.diagonal())
+        block = np.ix_(chosen, chosen)
+        turn = np.eye(pattern.t)
         scale = np.outer(sd, sd)
         turn[block] = sd[:, None] * (power(ordinary / scale, 0.5) @ power(self.sandwich[block] / scale, -0.5)) / sd
         return turn @ self.sandwich @ turn.T

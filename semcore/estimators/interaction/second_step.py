@@ -28,14 +28,16 @@ class Structure:
     squares: Sequence[np.ndarray]
 
     def __init__(self, split: Split, origins: np.ndarray, counts: np.ndarray, fixed: np.ndarray) -> None:
-        table, self.rows = split.table, np.flatnonzero(split.structural)
+        table = split.table
+        self.rows = np.flatnonzero(split.structural)
         rows = [table.parameters[r] for r in self.rows]
         for k in np.searchsorted(self.rows, split.anchors):
             rows[k] = replace(rows[k], free=True, value=None, label="", tie=None)
         products = table.latent_products
         self.system = System(ParameterTable(split.names, (), tuple(rows), table.n_groups, products=products))
         self.parts = [Part(self.system, g, np.arange(len(split.names)), origin) for g, origin in enumerate(origins)]
-        self.counts, self.fixed = counts, fixed[self.rows]
+        self.counts = counts
+        self.fixed = fixed[self.rows]
         self.index = np.full(len(table.parameters), -1)  # of each row of the whole table, among the free parameters
         self.index[self.rows] = self.system.pattern.index
 
@@ -61,15 +63,20 @@ class Structure:
 
     def _least_squares(self) -> tuple[np.ndarray, list[str]]:
         """Values by row from each equation by itself, and the outcomes whose predictors' moments are impossible."""
-        system, pattern, values, impossible = self.system, self.system.pattern, self.fixed.copy(), []
+        system = self.system
+        pattern = self.system.pattern
+        values = self.fixed.copy()
+        impossible = []
         m = pattern.n
         column = np.where(pattern.kind == MEAN, 0, np.where(system.is_product, 1 + m + system.term, 1 + pattern.j))
         for g, (part, squares) in enumerate(zip(self.parts, self.squares)):
             raw = part.raw
-            residuals, own = raw[1 : 1 + m].copy(), pattern.group == g
+            residuals = raw[1 : 1 + m].copy()
+            own = pattern.group == g
             for i in range(m):
                 terms = own & (pattern.i == i) & (pattern.kind != COV)
-                held, free = terms & ~pattern.free, terms & pattern.free
+                held = terms & ~pattern.free
+                free = terms & pattern.free
                 residuals[i] -= values[held] @ raw[column[held]]
                 predictors = raw[column[free]]
                 among = predictors @ squares @ predictors.T
@@ -84,7 +91,8 @@ class Structure:
     def fit(self, squares: Sequence[np.ndarray], units: np.ndarray, limit: int) -> str:
         """Set `theta` from each group's sum of f f', and return why that failed, if it did."""
         pattern = self.system.pattern
-        self.squares, self.units = squares, units[self.rows][pattern.free_rows]
+        self.squares = squares
+        self.units = units[self.rows][pattern.free_rows]
         values, impossible = self._least_squares()
         self.theta = pattern.theta(values)
         if impossible:

@@ -22,7 +22,8 @@ class System:
     """Where a table's products sit. `pairs` holds each product's two components, as places among the variables."""
 
     def __init__(self, table: ParameterTable) -> None:
-        self.table, self.pattern = table, Pattern(table)
+        self.table = table
+        self.pattern = Pattern(table)
         self.names = list(table.latent_products)
         pairs = [[table.position[part] for part in pair] for pair in table.latent_products.values()]
         self.pairs = np.array(pairs, dtype=int).reshape(-1, 2)
@@ -76,8 +77,12 @@ class Part:
     """
 
     def __init__(self, system: System, g: int, kept: np.ndarray, origin: np.ndarray) -> None:
-        pattern, n = system.pattern, system.pattern.n
-        self.system, self.g, self.kept, self.origin = system, g, kept, origin
+        pattern = system.pattern
+        n = system.pattern.n
+        self.system = system
+        self.g = g
+        self.kept = kept
+        self.origin = origin
         self.pairs = np.array([[kept.tolist().index(v) for v in pair] for pair in system.pairs], int).reshape(-1, 2)
         self.raw = np.eye(1 + len(kept) + len(self.pairs))
         self.raw[1:, 0] = np.append(origin, origin[self.pairs].prod(axis=1))
@@ -85,7 +90,9 @@ class Part:
             product[1 + a] += origin[b]
             product[1 + b] += origin[a]
         self.rows = rows = np.flatnonzero((pattern.group == g) & ((pattern.kind != OTHER) | system.is_product))
-        kind, self.i, j = pattern.kind[rows], pattern.i[rows], pattern.j[rows]
+        kind = pattern.kind[rows]
+        self.i = pattern.i[rows]
+        j = pattern.j[rows]
         feature = np.where(kind == MEAN, 0, 1 + len(kept) + system.term[rows])
         self.pick = np.where(kind == PATH, j, np.where(kind == COV, n + j, 2 * n + feature))
         self.half = np.where((kind == COV) & (self.i == j), 0.5, 1.0)
@@ -105,9 +112,13 @@ class Density:
     """
 
     def __init__(self, part: Part, linear: tuple[Implied, np.ndarray], seen: np.ndarray | None = None) -> None:
-        self.part, (implied, effects), kept = part, linear, part.kept
-        self.total, self.cov = implied.total[:, part.g, kept], implied.all_cov[:, part.g, kept]
-        mean, effects = implied.all_mean[:, part.g, :, None], effects[:, part.g]
+        self.part = part
+        implied, effects = linear
+        kept = part.kept
+        self.total = implied.total[:, part.g, kept]
+        self.cov = implied.all_cov[:, part.g, kept]
+        mean = implied.all_mean[:, part.g, :, None]
+        effects = effects[:, part.g]
         self.mean = mean * part.raw[0] + effects @ part.raw[1 + len(kept) :]
         self.residual = part.raw[1 : 1 + len(kept)] - self.mean[:, kept]
         self.sigma = self.cov[..., kept]
@@ -130,8 +141,10 @@ class Density:
     @cached_property
     def derivatives(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`left` and `right` (lead, rows, features), and `offset` (lead, rows)."""
-        part, (lead, _, size) = self.part, self.weighted.shape
-        pulls, plain = swap(self.total) @ self.weighted, np.broadcast_to(part.raw, (lead, size, size))
+        part = self.part
+        lead, _, size = self.weighted.shape
+        pulls = swap(self.total) @ self.weighted
+        plain = np.broadcast_to(part.raw, (lead, size, size))
         right = np.concatenate([swap(self.cov) @ self.weighted + self.mean, pulls, plain], axis=1)[:, part.pick]
         columns = np.concatenate([self.cov, self.total, np.zeros(self.residual.shape)], axis=-1)[..., part.pick]
         offset = ((self.precision @ self.total)[..., part.i] * columns).sum(axis=1)

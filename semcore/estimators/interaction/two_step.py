@@ -69,8 +69,10 @@ class TwoStepResult(InteractionResult):
 
     def _solve(self, fixed: np.ndarray) -> str:
         """Fill in the values, and return why that failed, if it did."""
-        split, wanted = self.split, fixed[self.split.anchors]
-        anchored, is_mean = wanted.copy(), self.pattern.kind[split.anchors] == MEAN
+        split = self.split
+        wanted = fixed[self.split.anchors]
+        anchored = wanted.copy()
+        is_mean = self.pattern.kind[split.anchors] == MEAN
         for _ in range(50):
             self.measurement = first = _fit_measurement(split.measurement_table(anchored), self.dataset, self.settings)
             self.values[split.measured] = first.values[: len(split.measured)]
@@ -100,7 +102,8 @@ class TwoStepResult(InteractionResult):
         return f"No scale or origin gives {named} the fixed value. Fix a loading or an indicator's intercept instead."
 
     def score_moments(self, implied: Implied, g: int) -> ScoreMoments:
-        sample, (weights, error) = self.dataset.samples[g], self.scoring(implied, g)
+        sample = self.dataset.samples[g]
+        weights, error = self.scoring(implied, g)
         centred = np.asarray(sample.rows).T - implied.mean[:, g, :, None]
         part = self.structure.parts[g]
         scores = weights @ centred + (implied.all_mean[:, g, self.split.variables] - part.origin)[..., None]
@@ -131,7 +134,8 @@ class TwoStepResult(InteractionResult):
             "Standard errors": "not computed" if self.settings.se == "none" else errors,
         }
         if self.converged:
-            chisq, df = self.measures["measurement_chisq"], self.measures["measurement_df"]
+            chisq = self.measures["measurement_chisq"]
+            df = self.measures["measurement_df"]
             lines["Test"] = f"of the measurement model only, under normal theory: chi-square {chisq:.3f} on {df:.0f} df"
         return lines
 
@@ -146,8 +150,10 @@ class _Stack:
     result: TwoStepResult
 
     def __post_init__(self) -> None:
-        result, first = self.result, self.result.measurement
-        self.system, p = System(first.table), first.pattern.p
+        result = self.result
+        first = self.result.measurement
+        self.system = System(first.table)
+        p = first.pattern.p
         samples = result.dataset.samples
         self.parts = [Part(self.system, g, np.arange(p), np.asarray(s.mean)) for g, s in enumerate(samples)]
         self.features = [np.column_stack([np.ones(s.n), np.asarray(s.rows) - s.mean]) for s in samples]
@@ -155,15 +161,18 @@ class _Stack:
 
     def _first_equations(self, values: np.ndarray) -> np.ndarray:
         """Both steps' gradients, for a batch of the first step's values by row."""
-        result, linear = self.result, self.system.linear_part(values)
+        result = self.result
+        linear = self.system.linear_part(values)
         structure = result.structure
         own = [Density(part, linear).gradient(s, n) for part, s, n in zip(self.parts, self.squares, structure.counts)]
         squares = [result.score_moments(linear[0], g).squares() for g in range(len(self.parts))]
         return np.hstack([np.sum(own, axis=0), structure.gradient(structure.theta[None], squares)])
 
     def _meat(self) -> np.ndarray:
-        result, structure = self.result, self.result.structure
-        linear, found = self.system.linear_part(result.measurement.values[None]), []
+        result = self.result
+        structure = self.result.structure
+        linear = self.system.linear_part(result.measurement.values[None])
+        found = []
         for part, features, second, moments in zip(self.parts, self.features, structure.densities(), result.moments):
             scores = np.hstack([Density(part, linear).scores(features), second.scores(*moments.casewise())])
             scores -= scores.mean(axis=0)
@@ -171,8 +180,12 @@ class _Stack:
         return np.sum(found, axis=0)
 
     def covariances(self) -> np.ndarray:
-        result, first, structure = self.result, self.result.measurement, self.result.structure
-        table, split, t = result.table, result.split, first.pattern.t
+        result = self.result
+        first = self.result.measurement
+        structure = self.result.structure
+        table = result.table
+        split = result.split
+        t = first.pattern.t
         held = [first.table.row_of[table.parameters[r].cell, table.parameters[r].group] for r in split.anchors]
         rows = np.arange(len(first.values))
         moves = np.vstack([first.pattern.index == np.arange(t)[:, None], rows == np.array(held, int)[:, None]])

@@ -36,7 +36,8 @@ def product(points: np.ndarray, r: int) -> np.ndarray:
 @functools.lru_cache(maxsize=32)
 def hermite(count: int, r: int) -> Rule:
     points, weights = np.polynomial.hermite_e.hermegauss(count)
-    nodes, logs = product(points, r), product(np.log(weights / weights.sum()), r).sum(axis=1)
+    nodes = product(points, r)
+    logs = product(np.log(weights / weights.sum()), r).sum(axis=1)
     kept = logs > logs.max() + np.log(_NEGLIGIBLE) * (4 if r == 1 else 1)  # one dimension can afford long tails
     return Rule(nodes[kept], logs[kept] + (nodes[kept] ** 2).sum(axis=1) / 2)
 
@@ -48,5 +49,6 @@ def sobol(count: int, r: int) -> Rule:
 
     half = ndtri(qmc.Sobol(r, seed=0).random(count // 2).clip(1e-9, 1 - 1e-9))
     half = half @ power(half.T @ half / len(half), -0.5)
-    nodes, spread = np.vstack([half, -half]), {1: 2.0, 2: 1.7, 3: 1.5}.get(r, 1 + min(0.25, 2 / r))
+    nodes = np.vstack([half, -half])
+    spread = {1: 2.0, 2: 1.7, 3: 1.5}.get(r, 1 + min(0.25, 2 / r))
     return Rule(spread * nodes, (nodes**2).sum(axis=1) / 2 + r * np.log(spread) - np.log(count))

@@ -37,7 +37,9 @@ class MML(Discrepancy):
 
 class Marginal(Evaluation):
     def __init__(self, sample: MML, implied: Implied) -> None:
-        self.sample, self.implied, self.cells = sample, implied, implied.cells[0]
+        self.sample = sample
+        self.implied = implied
+        self.cells = implied.cells[0]
         self.sizes = np.array([group.counts.sum() for group in sample.groups])
         self.reduced = [sample.form.checked(cells) for cells in self.cells]
         self.value = np.full((1, len(self.sizes)), np.nan)

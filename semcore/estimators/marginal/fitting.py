@@ -62,7 +62,8 @@ def estimate_mml(table: ParameterTable, dataset: Dataset, settings: Settings) ->
         result.notes = [_unconverged(setup, dataset, found), *structure]
         return result
 
-    pattern, notes = setup.pattern, []  # type: ignore[var-annotated]
+    pattern = setup.pattern
+    notes: list[str] = []
     values = with_positive_signs(table, pattern, setup.rough.row_values(found.theta[None])[0])
     if table.unit_variance:
         table, values, notes = with_unit_variances(table, pattern, values, setup.rough.problem.weights)
@@ -85,8 +86,11 @@ def estimate_mml(table: ParameterTable, dataset: Dataset, settings: Settings) ->
 
 def _climb(setup: MarginalSetup, theta: np.ndarray, level: int, limit: int) -> Climb:
     """Newton steps, each on nodes adapted afresh, and on ever finer rules until the next would change nothing."""
-    last, steps, step = len(LADDERS[len(setup.form.basis)]) - 2, 0, np.zeros(len(theta))
-    size, kept = sum(group.counts.sum() for group in setup.groups), []  # type: ignore[var-annotated]
+    last = len(LADDERS[len(setup.form.basis)]) - 2
+    steps = 0
+    step = np.zeros(len(theta))
+    size = sum(group.counts.sum() for group in setup.groups)
+    kept: list[np.ndarray] = []
     strikes = 0
     for iteration in range(1, limit + 1):
         sharpest = np.max(np.asarray(setup.discriminations(theta)))
@@ -95,19 +99,24 @@ def _climb(setup: MarginalSetup, theta: np.ndarray, level: int, limit: int) -> C
         stuck = np.array_equal(solution.theta[0], theta)
         if np.abs(solution.step).max(initial=0) > _NEAR or steps % 4 == 3:
             kept.clear()
-        theta, step, steps, converged = solution.theta[0], solution.step[0], steps + 1, bool(solution.converged[0])
+        theta = solution.theta[0]
+        step = solution.step[0]
+        steps = steps + 1
+        converged = bool(solution.converged[0])
         strikes = strikes + 1 if _boundary(setup, theta) and not converged else 0
         if strikes == 2:  # one step may only have overshot
             break
         if converged:
             finer = setup.problem(theta, level + 1).at(theta[None])
-            logl, movement = -size / 2 * finer.value[0], _movement(finer, size)
+            logl = -size / 2 * finer.value[0]
+            movement = _movement(finer, size)
             if level == last or movement < _SETTLED and abs(logl + size / 2 * solution.value[0]) < _SETTLED_LOGL:
                 return Climb(theta, level, True, iteration, step, float(logl), movement)
         if converged or stuck or steps == _STEPS_ON_A_RULE:
             if level == last:
                 break
-            level, steps = level + 1, 0
+            level = level + 1
+            steps = 0
     return Climb(theta, level, False, iteration, step)
 
 
@@ -122,7 +131,9 @@ def _movement(point: Point, size: float) -> float:
 
 def _boundary(setup: MarginalSetup, theta: np.ndarray, dataset: Dataset | None = None) -> str:
     """What is about to leave the model without a likelihood, if anything is. With `dataset`, for a failed fit."""
-    names, basis, cov = setup.table.variables, setup.form.basis, setup.implied(theta).all_cov[0]
+    names = setup.table.variables
+    basis = setup.form.basis
+    cov = setup.implied(theta).all_cov[0]
     for g, sizes in enumerate(np.asarray(setup.discriminations(theta))):
         where = "" if dataset is None else dataset.where(g)
         if sizes.max() > _STEP_FUNCTION / (1 if dataset is None else 2):
@@ -148,8 +159,12 @@ def _unconverged(setup: MarginalSetup, dataset: Dataset, found: Climb) -> str:
 
 class MarginalResult(Result):
     def __init__(self, marginal: MarginalSetup, dataset: Dataset, settings: Settings, climb: Climb) -> None:
-        self.marginal, self.setup, self.climb = marginal, marginal.rough, climb
-        self.pattern, self.theta, self.problem = marginal.pattern, climb.theta, marginal.rough.problem
+        self.marginal = marginal
+        self.setup = marginal.rough
+        self.climb = climb
+        self.pattern = marginal.pattern
+        self.theta = climb.theta
+        self.problem = marginal.rough.problem
         values = self.row_values(climb.theta[None])[0]
         super().__init__(marginal.table, dataset, settings, values, climb.converged, climb.iterations)
 
@@ -167,7 +182,8 @@ class MarginalResult(Result):
     @cached_property
     def inverse(self) -> Inverse:
         """Quadrature blurs the Hessian's null directions, so they are taken from the thresholds and correlations."""
-        hessian, exact = self._curvatures[0], self.problem.at(self.theta[None]).information()
+        hessian = self._curvatures[0]
+        exact = self.problem.at(self.theta[None]).information()
         if self.pattern.t and Inverse(self.problem, self.theta, exact).null.size:
             seen = power(exact, 0.0)
             hessian = seen @ hessian @ seen
@@ -196,7 +212,8 @@ class MarginalResult(Result):
         if cells := self._testable_cells:
             groups = self.marginal.groups
             saturated = float(sum(one.counts @ np.log(one.counts / one.counts.sum()) for one in groups))
-            chisq, df = max(2 * (saturated - self.climb.logl), 0.0), len(groups) * (cells - 1) - npar
+            chisq = max(2 * (saturated - self.climb.logl), 0.0)
+            df = len(groups) * (cells - 1) - npar
             df += self.settings.extra_df
             found |= {
                 "unrestricted_logl": saturated,
@@ -215,7 +232,8 @@ class MarginalResult(Result):
 
     @property
     def methods(self) -> dict[str, str]:
-        r, settings = len(self.marginal.form.basis), self.settings
+        r = len(self.marginal.form.basis)
+        settings = self.settings
         errors = {"standard": "from the observed information", "none": "not computed"}
         return {
             "Estimator": "MML (full-information marginal maximum likelihood, normal ogive)",

@@ -38,7 +38,9 @@ class Patterns:
     @classmethod
     def of(cls, codes: np.ndarray, covariates: np.ndarray, cuts_each: np.ndarray) -> "Patterns":
         first, which = distinct_rows(np.hstack([codes, covariates]))
-        codes, n_cuts, counts = codes[first], int(cuts_each.sum()), np.bincount(which).astype(float)
+        codes = codes[first]
+        n_cuts = int(cuts_each.sum())
+        counts = np.bincount(which).astype(float)
         above = np.cumsum(cuts_each) - cuts_each + np.nan_to_num(codes).astype(int)
         below = np.where(codes > 0, above - 1, n_cuts)
         return cls(below, np.where(codes < cuts_each, above, n_cuts + 1), covariates[first], counts, n_cuts)
@@ -53,7 +55,8 @@ class Patterns:
         return np.linalg.norm(self._slopes(reduced)[0], axis=1)
 
     def responses(self, reduced: np.ndarray) -> Responses:
-        cuts, (slopes, direct) = np.append(reduced[: self.n_cuts], [-_FAR, _FAR]), self._slopes(reduced)
+        cuts = np.append(reduced[: self.n_cuts], [-_FAR, _FAR])
+        slopes, direct = self._slopes(reduced)
         shift = self.covariates @ direct.T
         return Responses(slopes, cuts[self.below] - shift, cuts[self.above] - shift)
 
@@ -66,8 +69,11 @@ class Block:
     """
 
     def __init__(self, likelihood: "Likelihood", rows: slice) -> None:
-        (z, prior), x = likelihood.near[rows].place(*likelihood.rule), likelihood.patterns.covariates[rows]
-        self.rows, self.tiers, responses = rows, likelihood.tiers, likelihood.responses[rows]
+        z, prior = likelihood.near[rows].place(*likelihood.rule)
+        x = likelihood.patterns.covariates[rows]
+        self.rows = rows
+        self.tiers = likelihood.tiers
+        responses = likelihood.responses[rows]
         self.shape = (len(z), len(responses.slopes), z.shape[2])
         self.predictors = np.concatenate([z, np.broadcast_to(x[..., None], (*x.shape, z.shape[2]))], axis=1)
         self._bounds, self._pulls = [], []
@@ -97,7 +103,10 @@ class Likelihood:
     """One group's log-likelihood at a reduced form, with nodes placed by `near`."""
 
     def __init__(self, patterns: Patterns, reduced: np.ndarray, near: Normal, rule: Rule) -> None:
-        self.patterns, self.size, self.near, self.rule = patterns, len(reduced), near, rule
+        self.patterns = patterns
+        self.size = len(reduced)
+        self.near = near
+        self.rule = rule
         self.responses = patterns.responses(reduced)
         slopes = self.responses.slopes
         depth = ((np.abs(slopes) > 1e-13) * np.arange(1, slopes.shape[1] + 1)).max(axis=1, initial=1)
@@ -108,8 +117,11 @@ class Likelihood:
         return (Block(self, rows) for rows in blocks(len(self.responses), 2 * width))
 
     def _row_gradients(self, block: Block) -> np.ndarray:
-        patterns, (down, up), n = self.patterns, block.pulls, len(block.weights)
-        cuts, everyone = np.zeros((n, patterns.n_cuts + 2)), np.arange(n)[:, None]
+        patterns = self.patterns
+        down, up = block.pulls
+        n = len(block.weights)
+        cuts = np.zeros((n, patterns.n_cuts + 2))
+        everyone = np.arange(n)[:, None]
         for pull, places in ((down, patterns.below), (up, patterns.above)):
             cuts[everyone, places[block.rows]] = (pull @ block.weights[..., None])[..., 0]
         slopes = (down + up) @ (block.predictors * -block.weights[:, None]).swapaxes(1, 2)
@@ -117,26 +129,37 @@ class Likelihood:
 
     def first_order(self) -> tuple[float, np.ndarray, np.ndarray]:
         """The log-likelihood, its gradient, and the sum of the outer products of the people's gradients."""
-        value, gradient, products = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
+        value = 0.0
+        gradient = np.zeros(self.size)
+        products = np.zeros((self.size, self.size))
         for block in self._blocks():
-            counts, each = self.patterns.counts[block.rows], self._row_gradients(block)
+            counts = self.patterns.counts[block.rows]
+            each = self._row_gradients(block)
             value += counts @ block.log_probability
             gradient += counts @ each
             products += (each.T * counts) @ each
         return value, gradient, products
 
     def hessian(self) -> np.ndarray:
-        patterns, n_cuts, items = self.patterns, self.patterns.n_cuts, len(self.responses.slopes)
+        patterns = self.patterns
+        n_cuts = self.patterns.n_cuts
+        items = len(self.responses.slopes)
         size, k = self.size + 2, (self.size - n_cuts) // items  # with room for the two cuts that are none
         slope_places = np.arange(n_cuts + 2, size).reshape(items, k)
         owner = np.concatenate([np.full(n_cuts + 2, -1), np.repeat(np.arange(items), k)])
         owner[patterns.above] = owner[patterns.below] = np.arange(items)
-        across, within, products = np.zeros((size, size)), np.zeros(size * size), np.zeros((self.size, self.size))
+        across = np.zeros((size, size))
+        within = np.zeros(size * size)
+        products = np.zeros((self.size, self.size))
         for block in self._blocks():
-            counts, each, (down, up) = patterns.counts[block.rows], self._row_gradients(block), block.pulls
+            counts = patterns.counts[block.rows]
+            each = self._row_gradients(block)
+            down, up = block.pulls
             products += (each.T * counts) @ each
-            (n, points), weights = block.weights.shape, block.weights * counts[:, None]
-            root, everyone = np.sqrt(weights), np.arange(n)[:, None]
+            n, points = block.weights.shape
+            weights = block.weights * counts[:, None]
+            root = np.sqrt(weights)
+            everyone = np.arange(n)[:, None]
             gradients = np.zeros((size, n, points))
             by_slope = gradients[n_cuts + 2 :].reshape(items, k, n, points)
             np.multiply((down + up).swapaxes(0, 1)[:, None], block.predictors.swapaxes(0, 1) * -root, out=by_slope)

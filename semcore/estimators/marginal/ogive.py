@@ -26,7 +26,8 @@ Moments = tuple[np.ndarray, np.ndarray, np.ndarray]  # each row's log probabilit
 
 def log_interval(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """ln(Phi(upper) - Phi(lower)), accurate in both tails."""
-    high, low = np.minimum(upper, -lower), np.minimum(lower, -upper)
+    high = np.minimum(upper, -lower)
+    low = np.minimum(lower, -upper)
     with np.errstate(divide="ignore"):
         found = np.log(ndtr(high) - ndtr(low))
         if (far := high < -30).any():
@@ -42,9 +43,11 @@ def density_over(bound: np.ndarray, log_probability: np.ndarray) -> np.ndarray:
 
 def truncated(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of a standard normal variable between bounds, and 1 less its variance."""
-    lower, upper = np.maximum(lower, -_FAR), np.minimum(upper, _FAR)
+    lower = np.maximum(lower, -_FAR)
+    upper = np.minimum(upper, _FAR)
     log_probability = log_interval(lower, upper)
-    low, high = density_over(lower, log_probability), density_over(upper, log_probability)
+    low = density_over(lower, log_probability)
+    high = density_over(upper, log_probability)
     return low - high, np.clip((low - high) ** 2 + upper * high - lower * low, 0, 1)
 
 
@@ -128,7 +131,8 @@ class Responses:
         return (mean @ self.slopes.T - spread * shift) / kept, spread / kept
 
     def _propagate(self) -> tuple[np.ndarray, np.ndarray]:
-        going, (precision, shift) = np.arange(len(self)), np.zeros((2, *self.lower.shape))
+        going = np.arange(len(self))
+        precision, shift = np.zeros((2, *self.lower.shape))
         mean, cov = self._normal_moments(precision, shift)
         for sweep in range(200):
             centre, variance = self._without_item(precision[going], shift[going], mean, cov)
@@ -138,11 +142,14 @@ class Responses:
             share = 1.0 if sweep < 6 else 0.5 if sweep < 30 else 0.15  # sharp items overshoot when updated together
             precision[going] += share * (new - precision[going])
             shift[going] += share * (new * centre + first / sd * (1 + new * variance) - shift[going])
-            (old_mean, old_cov), (mean, cov) = (mean, cov), self._normal_moments(precision[going], shift[going])
+            old_mean, old_cov = (mean, cov)
+            mean, cov = self._normal_moments(precision[going], shift[going])
             moving = np.abs(mean - old_mean).sum(axis=1) + np.abs(cov - old_cov).sum(axis=(1, 2)) > 1e-4 * share
             if not moving.any():
                 break
-            going, mean, cov = going[moving], mean[moving], cov[moving]
+            going = going[moving]
+            mean = mean[moving]
+            cov = cov[moving]
         return precision, shift
 
     def approximation(self) -> Normal:
@@ -164,16 +171,20 @@ class Responses:
         The posterior is `near` times the product over items of 1 + d, an item's likelihood over its normal factor.
         Each d by itself moves neither the mean nor the covariances, so their sum is a control variate.
         """
-        (z, logs), cov = near.place(*rule), near.root @ swap(near.root)
+        z, logs = near.place(*rule)
+        cov = near.root @ swap(near.root)
         centre, variance = self._without_item(precision, shift, near.mean, cov)
-        sd, kept, pull = np.sqrt(1 + variance), 1 / (1 + variance * precision), self.slopes @ z
+        sd = np.sqrt(1 + variance)
+        kept = 1 / (1 + variance * precision)
+        pull = self.slopes @ z
         scale = (np.log(kept) + kept * (shift**2 * variance + (2 * shift - precision * centre) * centre)) / 2
         scale -= log_interval((self.lower - centre) / sd, (self.upper - centre) / sd)
         exact = log_interval(self.lower[..., None] - pull, self.upper[..., None] - pull)
         ratios = exact + scale[..., None] + pull * (precision[..., None] / 2 * pull - shift[..., None])
         base = rule.log_weights - (rule.nodes**2).sum(axis=1) / 2
         weights = (np.expm1(ratios.sum(axis=1)) - np.expm1(ratios).sum(axis=1)) * np.exp(base)
-        total, constant = 1 + weights.sum(axis=1), logs[:, 0] - base[0] + (exact - ratios)[..., 0].sum(axis=1)
+        total = 1 + weights.sum(axis=1)
+        constant = logs[:, 0] - base[0] + (exact - ratios)[..., 0].sum(axis=1)
         z -= near.mean[..., None]
         moved = times(z, weights) / total[:, None]
         cov = (cov + (z * weights[:, None]) @ swap(z)) / total[:, None, None] - outer(moved, moved)
@@ -181,14 +192,20 @@ class Responses:
 
     def moments(self) -> Moments:
         """By ever finer rules for each row, until two estimates in succession agree."""
-        near, (items, r), (precision, shift) = self.approximation(), self.slopes.shape, self._sites
-        log_probability, mean, cov = np.empty(len(self)), near.mean.copy(), near.root @ swap(near.root)
-        going, few = np.arange(len(self)), r <= _PRODUCT_RULES
+        near = self.approximation()
+        items, r = self.slopes.shape
+        precision, shift = self._sites
+        log_probability = np.empty(len(self))
+        mean = near.mean.copy()
+        cov = near.root @ swap(near.root)
+        going = np.arange(len(self))
+        few = r <= _PRODUCT_RULES
         agreement = np.repeat((1e-3, 1e-3) if few else (1.5e-3, 6e-3), r)  # of means and of SDs
         smooth = few and np.linalg.norm(self.slopes, axis=1).max(initial=0) < _EDGE
         ladder = [(hermite, count) for count in LADDERS[r]] if smooth else []
         for kind, count in ladder + [(sobol, count) for count in _SOBOL_POINTS[3 if smooth else 2 if few else 0 :]]:
-            before, rule = _summary(mean[going], cov[going]), kind(count, r)
+            before = _summary(mean[going], cov[going])
+            rule = kind(count, r)
             for rows in (going[part] for part in blocks(len(going), max(items, r) * len(rule.nodes))):
                 log_probability[rows], mean[rows], cov[rows] = (
                     self[rows].integrate(near[rows], rule)
@@ -202,13 +219,15 @@ class Responses:
     def mode(self) -> tuple[np.ndarray, np.ndarray]:
         """The posterior's mode, by Newton's method (its log is concave), and the inverse of its curvature there."""
         z = self.approximation().mean
-        going, cov = np.arange(len(self)), np.empty((*z.shape, z.shape[1]))
+        going = np.arange(len(self))
+        cov = np.empty((*z.shape, z.shape[1]))
         for _ in range(100):
             part, here = self[going], z[going]
             first, second = truncated(*(side[..., 0] for side in part.bounds(here[..., None])))
             cov[going] = self._covariance(second)
             step = times(cov[going], first @ self.slopes - here)
-            height, short = part._log_posterior(here), np.abs(step).max(axis=1, initial=0) < 1e-9
+            height = part._log_posterior(here)
+            short = np.abs(step).max(axis=1, initial=0) < 1e-9
             for _ in range(40):
                 if not (lower := part._log_posterior(here + step) < height - 1e-10).any():
                     break
@@ -223,13 +242,16 @@ class Responses:
 
     def draw(self, generator: np.random.Generator, steps: int = 24) -> np.ndarray:
         """One draw for each row: the end of a Metropolis chain with independent proposals from near the posterior."""
-        near, (items, r) = self.approximation(), self.slopes.shape
-        found, spread = np.empty((len(self), r)), 1 + 0.5 / max(r, 2)
+        near = self.approximation()
+        items, r = self.slopes.shape
+        found = np.empty((len(self), r))
+        spread = 1 + 0.5 / max(r, 2)
         for rows in blocks(len(self), max(items, r) * steps):
             u = generator.standard_normal((n := len(self[rows]), steps, r))
             z, logs = near[rows].place(spread * u, (u**2).sum(axis=2) / 2)
             logs += self[rows].log_likelihood(z)
-            everyone, current = np.arange(n), np.zeros(n, int)
+            everyone = np.arange(n)
+            current = np.zeros(n, int)
             for k in range(1, steps):
                 current[logs[:, k] - logs[everyone, current] > -generator.standard_exponential(n)] = k
             found[rows] = z[everyone, :, current]
@@ -248,9 +270,12 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def category_bounds(cuts: list[np.ndarray], codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The thresholds below and above each response (n, items), coded 0, 1, ... or NaN."""
-    lower, upper = np.full(codes.shape, -np.inf), np.full(codes.shape, np.inf)
+    lower = np.full(codes.shape, -np.inf)
+    upper = np.full(codes.shape, np.inf)
     for j, thresholds in enumerate(cuts):
-        seen, edges = ~np.isnan(codes[:, j]), np.concatenate([[-np.inf], thresholds, [np.inf]])
+        seen = ~np.isnan(codes[:, j])
+        edges = np.concatenate([[-np.inf], thresholds, [np.inf]])
         category = codes[seen, j].astype(int)
-        lower[seen, j], upper[seen, j] = edges[category], edges[category + 1]
+        lower[seen, j] = edges[category]
+        upper[seen, j] = edges[category + 1]
     return lower, upper

@@ -18,11 +18,17 @@ class ReducedForm:
     """
 
     def __init__(self, pattern: Pattern, items: Items, basis: np.ndarray) -> None:
-        self.pattern, self.items, self.basis = pattern, items, basis
-        n, p, zero = pattern.n, pattern.p, pattern.width
+        self.pattern = pattern
+        self.items = items
+        self.basis = basis
+        n = pattern.n
+        p = pattern.p
+        zero = pattern.width
         paths = np.full((n, n), zero)
         paths[:, pattern.sources] = np.arange(pattern.ends[0]).reshape(n, -1)
-        latent, y, x = np.arange(p, n), items.ordinal, items.covariates
+        latent = np.arange(p, n)
+        y = items.ordinal
+        x = items.covariates
         self._paths = [paths[np.ix_(to, source)] for to in (latent, y) for source in (latent, x)]
         self._errors = pattern.ends[0] + latent[:, None] * n + latent
         self._intercepts = pattern.ends[1] + latent, pattern.ends[1] + y
@@ -38,7 +44,8 @@ class ReducedForm:
 
     def _nudged(self, cells: np.ndarray, nudges: Any) -> Any:
         """With `nudges` (batch, q) added to the slots. One pass of autograd over a batch gives a whole Jacobian."""
-        moved, cells = anp.concatenate([nudges, np.zeros((len(nudges), 1))], axis=1), np.append(cells, 0.0)
+        moved = anp.concatenate([nudges, np.zeros((len(nudges), 1))], axis=1)
+        cells = np.append(cells, 0.0)
 
         def at(places: np.ndarray) -> Any:
             return cells[places] + moved[:, self._slot[places]]
@@ -47,7 +54,8 @@ class ReducedForm:
             return anp.swapaxes(matrices, 1, 2)
 
         between, gamma, loadings, direct = map(at, self._paths)
-        total, basis = anp.linalg.inv(np.eye(len(self._errors)) - between), self.basis - self.pattern.p
+        total = anp.linalg.inv(np.eye(len(self._errors)) - between)
+        basis = self.basis - self.pattern.p
         cov = (total @ at(self._errors) @ flipped(total))[:, :, basis]
         slopes = loadings @ cov @ flipped(anp.linalg.inv(anp.linalg.cholesky(cov[:, basis])))
         mean = at(self._intercepts[1]) + (loadings @ (total @ at(self._intercepts[0][:, None])))[..., 0]

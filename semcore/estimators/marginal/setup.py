@@ -32,7 +32,8 @@ _GENTLE = 4.0  # the largest discrimination to start from
 
 def refuse_unsupported(table: ParameterTable, dataset: Dataset, settings: Settings) -> None:
     """MML needs ordinal items that are independent given the traits and fixed predictors."""
-    items, covariates = dataset.categories, table.exogenous if table.fixed_x else ()
+    items = dataset.categories
+    covariates = table.exogenous if table.fixed_x else ()
     if settings.information == "expected":
         raise OptionError("MML uses the observed information. Drop information='expected'.")
     if table.exogenous and not table.fixed_x:
@@ -65,18 +66,24 @@ def _rough_moments(items: Items, rows: np.ndarray) -> tuple[np.ndarray, np.ndarr
     Each category becomes the mean of its normal response. Correlations of these, over available pairs, are to first
     order the responses' correlations times the SDs of the means.
     """
-    scores, cuts, sd = rows - np.nanmean(rows, axis=0), [], np.nanstd(rows, axis=0)
-    mean, seen = np.nanmean(rows, axis=0), ~np.isnan(rows)
+    scores = rows - np.nanmean(rows, axis=0)
+    cuts = []
+    sd = np.nanstd(rows, axis=0)
+    mean = np.nanmean(rows, axis=0)
+    seen = ~np.isnan(rows)
     for j in items.ordinal:
         codes = rows[seen[:, j], j].astype(int)
         shares = np.bincount(codes) / len(codes)
         cuts.append(ndtri(shares.cumsum()[:-1]))
         centres = truncated(np.append(-np.inf, cuts[-1]), np.append(cuts[-1], np.inf))[0]
-        scores[seen[:, j], j], sd[j], mean[j] = centres[codes] / (shares @ centres**2), 1.0, 0.0
+        scores[seen[:, j], j] = centres[codes] / (shares @ centres**2)
+        sd[j] = 1.0
+        mean[j] = 0.0
     scores = np.nan_to_num(scores) / sd
     cor = scores.T @ scores / np.maximum(seen.T.astype(float) @ seen, 1)
     among = np.ix_(items.covariates, items.covariates)
-    exact, cor = cor[among], np.clip(cor, -0.9, 0.9)
+    exact = cor[among]
+    cor = np.clip(cor, -0.9, 0.9)
     cor[among] = exact
     np.fill_diagonal(cor, 1.0)
     return np.concatenate(cuts), cor * np.outer(sd, sd), mean
@@ -84,7 +91,9 @@ def _rough_moments(items: Items, rows: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _rough_statistics(items: Items, dataset: Dataset) -> Statistics:
     """In the form that least squares for ordinal items takes, but for rows with holes and at little cost."""
-    x, y, found = items.covariates, items.responses, []
+    x = items.covariates
+    y = items.responses
+    found = []
     for g, sample in enumerate(dataset.samples):
         rows = np.asarray(sample.rows)
         for j, count in zip(y, np.bincount(items.owner)[y] + 1):
@@ -105,7 +114,8 @@ def _rough_statistics(items: Items, dataset: Dataset) -> Statistics:
         together = (seen.T @ seen > 0)[items.rows, items.columns]  # a pair that nobody has identifies nothing
         weight = np.concatenate([np.ones(len(vector) - len(together)), together])
         if len(x):  # thresholds are compared at the covariates' means, and slopes in their SDs
-            among, turn = slice(len(cuts), len(cuts) + len(y) * len(x)), np.diag(weight)
+            among = slice(len(cuts), len(cuts) + len(y) * len(x))
+            turn = np.diag(weight)
             turn[: len(cuts), among] = np.kron(items.owner[:, None] == y, -mean[x])
             turn[among, among] *= np.tile(cov.diagonal()[x] ** 0.5, len(y))
             weight = turn.T @ turn
@@ -118,10 +128,12 @@ class MarginalSetup:
     """`rough` is the same model as a least-squares problem, which gives the units, the starts and the structure."""
 
     def __init__(self, table: ParameterTable, dataset: Dataset) -> None:
-        self.table, self.pattern = table, Pattern(table)
+        self.table = table
+        self.pattern = Pattern(table)
         self.items = items = Items(self.pattern)
         self.rough = OrdinalSetup(table, self.pattern, _rough_statistics(items, dataset))
-        rows, cuts = [np.asarray(sample.rows) for sample in dataset.samples], np.bincount(items.owner)[items.ordinal]
+        rows = [np.asarray(sample.rows) for sample in dataset.samples]
+        cuts = np.bincount(items.owner)[items.ordinal]
         self.groups = tuple(Patterns.of(block[:, items.ordinal], block[:, items.covariates], cuts) for block in rows)
 
     @cached_property
@@ -130,7 +142,8 @@ class MarginalSetup:
         pattern = self.pattern
         loaded = (pattern.kind == PATH) & (pattern.i < pattern.p) & (pattern.free | (pattern.given != 0))
         theta = self.rough.random_starts(1, 0, signs=False)
-        cov, basis = self.implied(theta[0]).all_cov[0, 0], []  # type: ignore[var-annotated]
+        cov = self.implied(theta[0]).all_cov[0, 0]
+        basis: list[int] = []
         for k in np.unique(pattern.j[loaded & (pattern.j >= pattern.p)]).tolist():
             if abs(cov[k, k] - cov[k, basis] @ np.linalg.solve(cov[np.ix_(basis, basis)], cov[basis, k])) > 1e-10:
                 basis.append(k)
@@ -156,7 +169,9 @@ class MarginalSetup:
 
     def problem(self, theta: np.ndarray, level: int, kept: list[np.ndarray] | None = None) -> Problem:
         """With nodes adapted to each row's posterior at `theta`, from the rule at a level of its ladder."""
-        form, r, cells = self.form, len(self.form.basis), self.implied(theta).cells[0]
+        form = self.form
+        r = len(self.form.basis)
+        cells = self.implied(theta).cells[0]
         near = tuple(group.responses(form(own)).approximation() for group, own in zip(self.groups, cells))
         steepest = 1 + 1.3 * np.max(np.asarray(self.discriminations(theta)))
         rule = hermite(LADDERS[r][level], r)
@@ -168,7 +183,8 @@ class MarginalSetup:
         found = search.first_attempts(self.rough, 60)
         for more in () if search.best_of(found).converged else search.further_attempts(self.rough, found, 60):
             found = found + more
-        best, any_start = search.best_of(found), False
+        best = search.best_of(found)
+        any_start = False
         for theta in [best.theta] * best.converged + [self.rough.start(given=True)[0]]:
             if (start := self._tamed(theta)) is not None:
                 any_start = True
@@ -181,8 +197,11 @@ class MarginalSetup:
 
     def _tamed(self, theta: np.ndarray) -> np.ndarray | None:
         """Shrink the traits' share of the items' variance until the model has a likelihood, with some room."""
-        pattern, problem, (paths, variances, covariances) = self.pattern, self.rough.problem, self.rough.kinds
-        kind, errors = pattern.kind[pattern.free_rows], pattern.i[pattern.free_rows] < pattern.p
+        pattern = self.pattern
+        problem = self.rough.problem
+        paths, variances, covariances = self.rough.kinds
+        kind = pattern.kind[pattern.free_rows]
+        errors = pattern.i[pattern.free_rows] < pattern.p
         factors = np.select([covariances, paths, variances & (kind == COV) & errors], [0.8, 0.9, 1.2], 1.0)
         factors[(kind == SCALE) | variances & ~errors] = 0.9
         found = None

@@ -17,7 +17,8 @@ def em_moments(
     Each cycle extrapolates from two EM steps (SQUAREM; Varadhan & Roland 2008) and keeps the result if it is better.
     """
     seen = np.broadcast_to(sample.seen, sample.mean.shape)
-    coverage, p = sample.pool(seen), seen.shape[-1]
+    coverage = sample.pool(seen)
+    p = seen.shape[-1]
     mean = sample.pool(sample.mean) / coverage
     variances = sample.pool(diagonal(sample.cov) + seen * (sample.mean - mean[:, sample.group]) ** 2) / coverage
     free = np.ones((p, p), bool)
@@ -28,7 +29,8 @@ def em_moments(
     units = np.concatenate([outer(sd, sd), sd[..., None]], axis=-1)
 
     def step(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cov, centre = moments[..., :p], moments[..., p]
+        cov = moments[..., :p]
+        centre = moments[..., p]
         fit = PatternFit(sample, cov, centre)
         shift = times(cov, sample.pool(fit.pull))
         new = (cov - cov @ sample.pool(fit.d_cov) @ cov - outer(shift, shift)) * free

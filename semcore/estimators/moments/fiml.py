@@ -32,7 +32,10 @@ class FIML(Discrepancy):
     @classmethod
     def of(cls, rows: Sequence[np.ndarray]) -> "FIML":
         """From each group's rows (batch, N, p)."""
-        patterns, shares, means, covs = [], [], [], []
+        patterns = []
+        shares = []
+        means = []
+        covs = []
         for block in rows:
             size, n, p = block.shape
             flat = block.reshape(-1, p)
@@ -40,8 +43,10 @@ class FIML(Discrepancy):
             key = np.repeat(np.arange(size), n) * len(seen) + which
             counts = np.bincount(key, minlength=size * len(seen))
             ordered = np.nan_to_num(flat[np.argsort(key, kind="stable")], copy=False)
-            starts, used = np.cumsum(counts) - counts, counts > 0
-            mean, cov = np.zeros((len(counts), p)), np.zeros((len(counts), p, p))
+            starts = np.cumsum(counts) - counts
+            used = counts > 0
+            mean = np.zeros((len(counts), p))
+            cov = np.zeros((len(counts), p, p))
             mean[used] = np.add.reduceat(ordered, starts[used]) / counts[used, None]
             for k in np.flatnonzero(counts > 1):
                 centred = ordered[starts[k] : starts[k] + counts[k]] - mean[k]
@@ -51,7 +56,8 @@ class FIML(Discrepancy):
             means.append(mean.reshape(size, -1, p))
             covs.append(cov.reshape(size, -1, p, p))
         sizes = np.array([len(seen) for seen in patterns])
-        group, firsts = np.repeat(np.arange(len(rows)), sizes), np.cumsum(sizes) - sizes
+        group = np.repeat(np.arange(len(rows)), sizes)
+        firsts = np.cumsum(sizes) - sizes
         share, mean, cov = (np.concatenate(parts, axis=1) for parts in (shares, means, covs))
         return cls(np.concatenate(patterns), group, firsts, share, mean, cov, np.zeros((len(share), len(rows))))
 
@@ -75,7 +81,8 @@ class PatternFit:
         self.sample = sample
         self.weight, logdet = padded_inverse(cov[:, sample.group], sample.seen)
         gap = (sample.mean - mean[:, sample.group]) * sample.seen
-        self.spread, self.pull = sample.cov + outer(gap, gap), times(self.weight, gap)
+        self.spread = sample.cov + outer(gap, gap)
+        self.pull = times(self.weight, gap)
         self.deviance = sample.pool(logdet + np.einsum("...ij,...ij->...", self.weight, self.spread))
 
     @cached_property
@@ -88,12 +95,16 @@ class PatternFit:
         For covariances (i, j) and (k, l) they are sums over patterns of terms such as W_ik M_jl, with M = W or
         W - 2 G. One matrix product over the patterns gives all of these at once.
         """
-        sample, (size, _, p) = self.sample, self.pull.shape
+        sample = self.sample
+        size, _, p = self.pull.shape
         i, j = triangle(p)
         place = np.empty((p, p), int)
         place[i, j] = place[j, i] = np.arange(len(i))
-        at_i, at_j, half = place[i], place[j], np.where(i == j, 0.5, 1.0)
-        first, second = at_i[:, i] * len(i) + at_j[:, j], at_i[:, j] * len(i) + at_j[:, i]
+        at_i = place[i]
+        at_j = place[j]
+        half = np.where(i == j, 0.5, 1.0)
+        first = at_i[:, i] * len(i) + at_j[:, j]
+        second = at_i[:, j] * len(i) + at_j[:, i]
         weight = self.weight[..., i, j]
         other = weight - 2 * self.d_cov[..., i, j] if observed else weight
         weight = weight * sample.share[..., None]
@@ -118,7 +129,8 @@ class FIMLEvaluation(Evaluation):
 
     @cached_property
     def _slopes(self) -> tuple[np.ndarray, np.ndarray]:
-        pool, implied = self.sample.pool, self.implied
+        pool = self.sample.pool
+        implied = self.implied
         return implied.project(pool(self.fit.d_cov)), -2 * implied.project_vector(pool(self.fit.pull))
 
     def gradient(self) -> np.ndarray:

@@ -24,16 +24,21 @@ if TYPE_CHECKING:
 
 def as_if_complete(result: MomentResult) -> tuple[float, float]:
     """The complete-data chi-square at EM's moments, and its expectation."""
-    cov, mean, counts = result.statistics.cov, result.statistics.mean, result.statistics.counts
+    cov = result.statistics.cov
+    mean = result.statistics.mean
+    counts = result.statistics.counts
     setup = replace(result.setup, statistics=Statistics(ML.of(cov, mean), cov, mean, counts))
     found = [attempt for attempt in search.attempts(setup, result.theta[None], 200) if attempt.converged]
     if not found:
         return np.nan, np.nan
     jacobians = setup.problem.at(found[0].theta[None]).implied.jacobian()[0]
-    expected, informations, meats = -predictors_trace(result), [], []
+    expected = -predictors_trace(result)
+    informations = []
+    meats = []
     for jacobian, own, observed, first_order in zip(jacobians, cov[0], *result.saturated):
         gamma = generalized_inverse(observed)
-        gamma, precision = gamma @ first_order @ gamma, np.linalg.inv(own)
+        gamma = gamma @ first_order @ gamma
+        precision = np.linalg.inv(own)
         weighted = normal_weight_times(precision, jacobian)
         expected += np.trace(normal_weight_times(precision, gamma))
         informations.append(jacobian.T @ weighted)

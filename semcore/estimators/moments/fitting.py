@@ -36,7 +36,8 @@ def solve(
 ) -> MomentResult:
     limit = settings.max_iterations
     found = search.first_attempts(setup, limit)
-    best, null = search.best_of(found), None
+    best = search.best_of(found)
+    null = None
     if not (best.converged and best.minimum):
         null = check_structure(setup, settings)
     # An improper solution is often a local minimum, so the search goes on. LISREL stops at the first minimum, and
@@ -49,12 +50,14 @@ def solve(
             if _settled(setup, best, null) and best.proper:
                 break
 
-    pattern, values = setup.pattern, setup.row_values(best.theta[None])[0]
+    pattern = setup.pattern
+    values = setup.row_values(best.theta[None])[0]
     if best.converged:
         values = with_positive_signs(setup.table, pattern, values)
         if setup.table.unit_variance:
             table, values, more_notes = with_unit_variances(setup.table, pattern, values, setup.problem.weights)
-            setup, notes = replace(setup, table=table, pattern=Pattern(table)), notes + more_notes
+            setup = replace(setup, table=table, pattern=Pattern(table))
+            notes = notes + more_notes
     result = kind(setup, dataset, settings, values[pattern.free_rows], best.converged, best.iterations)
     if not best.converged:
         result.notes = [_unconverged(setup, best, len(found)), *unidentified_notes(setup, null), *notes]
@@ -125,7 +128,8 @@ def _unconverged(setup: Setup, attempt: Attempt, tries: int) -> str:
 
 def _other_minima(setup: Setup, best: Attempt, found: list[Attempt]) -> list[str]:
     """Say so if another start did better, or if the first, where another program might stop, did worse."""
-    n, lowest = setup.statistics.counts.sum(), min(found, key=lambda attempt: attempt.value)
+    n = setup.statistics.counts.sum()
+    lowest = min(found, key=lambda attempt: attempt.value)
     if (gain := (best.value - lowest.value) * n) > 0.01:
         how = (
             "at another improper solution"

@@ -28,7 +28,8 @@ def empirical_gamma(rows: np.ndarray, means: bool, exogenous: np.ndarray | None 
         return np.hstack([block, products]) if means else products
 
     k = len(i) + p * means
-    total, squares = np.zeros(k), np.zeros((k, k))
+    total = np.zeros(k)
+    squares = np.zeros((k, k))
     for block in np.array_split(centred, 1 + n * k // _CHUNK_ELEMENTS):
         each = contributions(block) if predict is None else contributions(block) - contributions(block @ predict)
         total += each.sum(axis=0)
@@ -42,7 +43,8 @@ def moment_gamma(pattern: Pattern, sample: Sample) -> np.ndarray:
     if sample.acov is None:
         assert sample.rows is not None
         return empirical_gamma(sample.rows, pattern.meanstructure, pattern.exogenous)
-    acov, p = np.diag(sample.acov) if sample.acov.ndim == 1 else sample.acov, pattern.p
+    acov = np.diag(sample.acov) if sample.acov.ndim == 1 else sample.acov
+    p = pattern.p
     if not pattern.meanstructure:
         return acov
     gamma = np.pad(acov, (p, 0))

@@ -26,7 +26,9 @@ class GLS(Discrepancy):
 
 class GLSEvaluation(Evaluation):
     def __init__(self, sample: GLS, implied: Implied) -> None:
-        self.implied, self.weight, self.pull = implied, sample.weight, None
+        self.implied = implied
+        self.weight = sample.weight
+        self.pull = None
         self.relative = sample.weight @ (sample.cov - implied.cov)
         self.value = np.einsum("...ij,...ji->...", self.relative, self.relative) / 2
         if sample.mean is not None:

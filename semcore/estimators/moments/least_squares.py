@@ -39,7 +39,9 @@ class Residuals(Evaluation):
     jacobian: np.ndarray
 
     def __init__(self, sample: LeastSquares, implied: Implied, fitted: np.ndarray) -> None:
-        self.sample, self.implied, self.fitted = sample, implied, fitted
+        self.sample = sample
+        self.implied = implied
+        self.fitted = fitted
         self.residual = sample.statistics - fitted
         self.pull = sample.weigh(self.residual[..., None])[..., 0]
         self.value = (self.residual * self.pull).sum(axis=-1)
@@ -57,7 +59,8 @@ class MomentResiduals(Residuals):
         return self.implied.jacobian()
 
     def hessian(self) -> np.ndarray:
-        implied, p = self.implied, self.implied.pattern.p
+        implied = self.implied
+        p = self.implied.pattern.p
         rows, columns = triangle(p)
         half = np.zeros(implied.cov.shape)
         half[..., rows, columns] = -self.pull[..., -len(rows) :]

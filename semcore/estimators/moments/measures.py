@@ -79,12 +79,17 @@ def incremental_measures(chisq: float, df: float, base: float, base_df: float, s
 
 
 def moment_measures(result: MomentResult) -> dict[str, float]:
-    settings, df, npar, total = result.settings, result.df, result.npar, float(result.dataset.sizes.sum())
+    settings = result.settings
+    df = result.df
+    npar = result.npar
+    total = float(result.dataset.sizes.sum())
     found = {"npar": float(npar), "ntotal": total, "df": float(df)}
     if result.group_chisq is None:
         return found
-    chisq, n = float(result.group_chisq.sum()), result.effective_size
-    size, lisrel = n / result.pattern.n_groups, settings.convention == "lisrel"
+    chisq = float(result.group_chisq.sum())
+    n = result.effective_size
+    size = n / result.pattern.n_groups
+    lisrel = settings.convention == "lisrel"
     scaled = settings.test in ("satorra_bentler", "yuan_bentler", "scaled_shifted")
     base, base_df, baseline = _baseline(result, scaled)
     found |= {"chisq": chisq, "baseline_chisq": base, "baseline_df": base_df}
@@ -116,7 +121,8 @@ def robust_measures(
 
     Each model is its unscaled chi-square, that statistic's expectation if the model is true, and its df.
     """
-    (chisq, expected, df), (base, base_expected, base_df) = model, baseline
+    chisq, expected, df = model
+    base, base_expected, base_df = baseline
     if df <= 0 or not expected > 0:
         return {}
     found = rmsea_measures(chisq * df / expected, df, size, "_robust", expected / df)
@@ -126,8 +132,11 @@ def robust_measures(
 def _scaled(result: MomentResult, baseline: MomentResult, chisq: float, base: float, size: float) -> dict[str, float]:
     if result.settings.missing == "fiml":
         baseline.saturated = result.saturated
-    (factor, shift), (base_factor, base_shift), df = scaled_test(result), scaled_test(baseline), result.df
-    statistic, base_statistic = chisq / factor + shift, base / base_factor + base_shift
+    factor, shift = scaled_test(result)
+    base_factor, base_shift = scaled_test(baseline)
+    df = result.df
+    statistic = chisq / factor + shift
+    base_statistic = base / base_factor + base_shift
     found = {"chisq_scaled": statistic, "chisq_scaling_factor": factor, "baseline_chisq_scaled": base_statistic}
     found["pvalue_scaled"] = upper_tail(statistic, df)
     # As in lavaan, a statistic that is only scaled takes its interval from the unscaled one, on factor * df.
@@ -150,7 +159,8 @@ def _correlated_in_baseline(result: MomentResult) -> tuple[str, ...]:
 def fitted_baseline(result: MomentResult, setup: Setup | None = None) -> MomentResult:
     if setup is None:
         table = independence_table(result.table, _correlated_in_baseline(result))
-        pattern, same = Pattern(table), table.fixed_x == result.table.fixed_x
+        pattern = Pattern(table)
+        same = table.fixed_x == result.table.fixed_x
         statistics = result.statistics if same else statistics_of(pattern, result.dataset, result.settings)
         setup = Setup(table, pattern, statistics)
     best = search.best_of(search.first_attempts(setup, 200))
@@ -164,7 +174,9 @@ def _baseline(result: MomentResult, needs_fit: bool) -> tuple[float, float, Mome
         baseline = result.baseline()
         return math.nan if baseline.group_chisq is None else float(baseline.group_chisq.sum()), baseline.df, baseline
     known = np.array([result.table.position[name] for name in _correlated_in_baseline(result)], dtype=int)
-    p, q, fixed = pattern.p, len(known), len(pattern.exogenous)
+    p = pattern.p
+    q = len(known)
+    fixed = len(pattern.exogenous)
     free = p + q * (q - 1) // 2 - fixed * (fixed + 1) // 2 + (p - fixed) * pattern.meanstructure
     df = result.n_statistics - pattern.n_groups * free
     if isinstance(fiml := statistics.discrepancy, FIML):
@@ -180,7 +192,9 @@ def _baseline(result: MomentResult, needs_fit: bool) -> tuple[float, float, Mome
 
 def _saturated_logl(result: MomentResult) -> float:
     """Given the fixed predictors, as in lavaan."""
-    statistics, sizes, known = result.statistics, result.dataset.sizes, result.pattern.exogenous
+    statistics = result.statistics
+    sizes = result.dataset.sizes
+    known = result.pattern.exogenous
     cov = statistics.cov[0]
     if isinstance(fiml := statistics.discrepancy, FIML):
         deviance = fiml.saturated[0] + _LOG_2PI * fiml.pool(fiml.seen.sum(axis=1)[None])[0]
@@ -204,16 +218,19 @@ def residual_chisq(result: MomentResult, cov: np.ndarray) -> np.ndarray:
     problem = replace(result.problem, discrepancy=weighted)
     here = problem.at(point.theta)
     step = -Inverse(problem, result.theta, here.information()).matrix @ here.gradient[0]
-    by_slot, evaluation = np.append(step, 0.0)[result.pattern.slot_index], here.evaluation
+    by_slot = np.append(step, 0.0)[result.pattern.slot_index]
+    evaluation = here.evaluation
     slope = evaluation.gradient()[0] + times(evaluation.information()[0], by_slot) / 2
     return statistics.counts * np.maximum(evaluation.value[0] + (slope * by_slot).sum(axis=1), 0)
 
 
 def _weighted_sums(result: MomentResult, means: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each group's weighted sums of squares of the residuals and of the statistics, for the GFI."""
-    evaluation, pattern = result.point.evaluation, result.pattern
+    evaluation = result.point.evaluation
+    pattern = result.pattern
     if isinstance(evaluation, Residuals):
-        sample, ordinal = evaluation.sample, result.dataset.categories
+        sample = evaluation.sample
+        ordinal = result.dataset.categories
         kept = slice(pattern.p if pattern.meanstructure and not (means or ordinal) else 0, None)
         pairs = (
             (evaluation.residual, evaluation.pull),
@@ -221,11 +238,14 @@ def _weighted_sums(result: MomentResult, means: bool) -> tuple[np.ndarray, np.nd
         )
         misfit, whole = ((a * b)[0, :, kept].sum(axis=1) for a, b in pairs)
         return misfit, whole
-    (cov, mean), (fitted, fitted_mean) = result.sample_moments, result.fitted_moments
-    own, own_mean = cov.copy(), mean.copy() if means and mean is not None else np.zeros(fitted_mean.shape)
+    cov, mean = result.sample_moments
+    fitted, fitted_mean = result.fitted_moments
+    own = cov.copy()
+    own_mean = mean.copy() if means and mean is not None else np.zeros(fitted_mean.shape)
     gap = own_mean - fitted_mean * means
     if result.settings.convention == "lavaan":  # the moments of fixed predictors do not count
-        own[:, pattern.exogenous[:, None], pattern.exogenous], own_mean[:, pattern.exogenous] = 0, 0
+        own[:, pattern.exogenous[:, None], pattern.exogenous] = 0
+        own_mean[:, pattern.exogenous] = 0
     sums = []
     for matrix, vector in ((cov - fitted, gap), (own, own_mean)):
         if isinstance(evaluation, FIMLEvaluation):  # each pattern weighs the part that it sees
@@ -244,7 +264,8 @@ def _normal_squares(weight: np.ndarray, matrix: np.ndarray, vector: np.ndarray) 
 
 def group_indices(result: MomentResult) -> dict[str, np.ndarray]:
     """RMR, SRMR and GFI for each group. lavaan's include the means, and LISREL's do not."""
-    (cov, mean), (fitted, fitted_mean) = result.sample_moments, result.fitted_moments
+    cov, mean = result.sample_moments
+    fitted, fitted_mean = result.fitted_moments
     lavaan = result.settings.convention == "lavaan"
     gap = mean - fitted_mean if lavaan and result.pattern.meanstructure and mean is not None else None
     sd = np.sqrt(np.abs(diagonal(cov if lavaan else fitted)))
@@ -255,7 +276,8 @@ def group_indices(result: MomentResult) -> dict[str, np.ndarray]:
 
 
 def _residual_indices(result: MomentResult) -> dict[str, float]:
-    pattern, sizes = result.pattern, result.dataset.sizes
+    pattern = result.pattern
+    sizes = result.dataset.sizes
     found = {name: float(sizes @ values / sizes.sum()) for name, values in group_indices(result).items()}
     means = pattern.meanstructure and result.settings.convention == "lavaan"
     elements = pattern.n_groups * (pattern.p * (pattern.p + 1) // 2 + pattern.p * means)

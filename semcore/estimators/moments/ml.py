@@ -28,10 +28,12 @@ class MLEvaluation(Evaluation):
     def __init__(self, sample: ML, implied: Implied) -> None:
         self.implied = implied
         self.weight, logdet = inverse_definite(implied.cov)
-        self.residual, self.pull = sample.cov - implied.cov, None
+        self.residual = sample.cov - implied.cov
+        self.pull = None
         if sample.mean is not None:
             gap = sample.mean - implied.mean
-            self.residual, self.pull = self.residual + outer(gap, gap), times(self.weight, gap)
+            self.residual = self.residual + outer(gap, gap)
+            self.pull = times(self.weight, gap)
         self.value = logdet - sample.logdet + np.einsum("...ij,...ij->...", self.weight, self.residual)
 
     @cached_property

@@ -55,8 +55,11 @@ class MomentResult(Result):
         converged: bool,
         iterations: int = 0,
     ) -> None:
-        self.setup, self.problem, self.statistics = setup, setup.problem, setup.statistics
-        self.pattern, self.theta = setup.pattern, theta
+        self.setup = setup
+        self.problem = setup.problem
+        self.statistics = setup.statistics
+        self.pattern = setup.pattern
+        self.theta = theta
         super().__init__(setup.table, dataset, settings, self.row_values(theta[None])[0], converged, iterations)
 
     def row_values(self, theta: np.ndarray) -> np.ndarray:
@@ -132,7 +135,9 @@ class MomentResult(Result):
 
     @cached_property
     def n_statistics(self) -> int:
-        p, q, means = self.pattern.p, len(self.pattern.exogenous), self.pattern.meanstructure
+        p = self.pattern.p
+        q = len(self.pattern.exogenous)
+        means = self.pattern.meanstructure
         count = self.pattern.n_groups * ((p * (p + 1) - q * (q + 1)) // 2 + (p - q) * means)
         if isinstance(fiml := self.statistics.discrepancy, FIML):
             i, j = triangle(p, -1)
@@ -201,7 +206,8 @@ class MomentResult(Result):
 
     @property
     def batch_size(self) -> int:
-        pattern, discrepancy = self.pattern, self.statistics.discrepancy
+        pattern = self.pattern
+        discrepancy = self.statistics.discrepancy
         each = pattern.n_groups * max(pattern.q, pattern.n) ** 2
         if self.settings.discrepancy not in ("ML", "GLS") or isinstance(discrepancy, FIML):
             each = max(each, self.n_statistics**2 // pattern.n_groups // 4)
@@ -210,19 +216,23 @@ class MomentResult(Result):
 
     def replicate(self, rows: Sequence[np.ndarray], errors: bool = False) -> Replications:
         """All samples at once, from this solution."""
-        settings, pattern, size = self.settings, self.pattern, len(rows[0])
+        settings = self.settings
+        pattern = self.pattern
+        size = len(rows[0])
         plain = (settings.se, settings.test) == ("standard", "standard") and self.problem.constraints is None
         if errors and not plain:
             return super().replicate(rows, errors)
         with np.errstate(all="ignore"):
             statistics = self.statistics_for(self.dataset, rows)
-            counts, fixed = statistics.counts, fixed_values(pattern, statistics)
+            counts = statistics.counts
+            fixed = fixed_values(pattern, statistics)
             problem = replace(
                 self.problem, discrepancy=statistics.discrepancy, fixed=fixed, weights=counts / counts.sum()
             )
             solution = minimize(problem, np.tile(self.theta, (size, 1)), min(settings.max_iterations, 100))
             values = self.setup.row_values(solution.theta, fixed)
-            possible, converged = proper(pattern, values), solution.converged.copy()
+            possible = proper(pattern, values)
+            converged = solution.converged.copy()
             converged[~possible] &= ~runaway(pattern, values[~possible])
             values[~converged] = np.nan
             chisq = np.where(converged, solution.value * counts.sum(), np.nan)

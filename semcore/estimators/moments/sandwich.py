@@ -42,14 +42,17 @@ class MomentSpace:
     """D, W and Gamma for one group of a fit, as operators on columns."""
 
     def __init__(self, result: MomentResult, g: int, normal: bool) -> None:
-        self.result, self.g, self.normal = result, g, normal
+        self.result = result
+        self.g = g
+        self.normal = normal
         evaluation = result.point.evaluation
         self.jacobian = (evaluation.jacobian if isinstance(evaluation, Residuals) else evaluation.implied.jacobian())[
             0, g
         ]
 
     def weigh(self, columns: np.ndarray) -> np.ndarray:
-        discrepancy, g = self.result.statistics.discrepancy, self.g
+        discrepancy = self.result.statistics.discrepancy
+        g = self.g
         if isinstance(discrepancy, LeastSquares):
             own = (None if a is None else a[:, g : g + 1] for a in (discrepancy.weight, discrepancy.mean_weight))
             return LeastSquares(discrepancy.statistics, *own).weigh(columns[None, None])[0, 0]  # type: ignore[arg-type]
@@ -104,7 +107,8 @@ def sandwich_of(result: MomentResult, kind: str) -> Sandwich:
     given = any(sample.acov is not None for sample in result.dataset.samples)
     if kind == "robust" and result.settings.discrepancy in ("ML", "GLS") and not given:
         return _from_rows(result)
-    blocks, trace = [], 0.0
+    blocks = []
+    trace = 0.0
     for g in range(result.pattern.n_groups):
         space = MomentSpace(result, g, kind == "normal")
         blocks.append(space.weighted.T @ space.gamma_times(space.weighted))
@@ -114,11 +118,16 @@ def sandwich_of(result: MomentResult, kind: str) -> Sandwich:
 
 def _from_rows(result: MomentResult) -> Sandwich:
     """For normal-theory weights, row by row, so that Gamma is never formed."""
-    implied, pattern, blocks, trace = result.point.implied, result.pattern, [], 0.0
+    implied = result.point.implied
+    pattern = result.pattern
+    blocks = []
+    trace = 0.0
     for g, (sample, weight) in enumerate(zip(result.dataset.samples, normal_precision(result))):
         assert sample.rows is not None
-        predict, n = gammas.prediction(sample.cov, pattern.exogenous), sample.n
-        squares, total = np.zeros((pattern.q, pattern.q)), np.zeros(pattern.q)
+        predict = gammas.prediction(sample.cov, pattern.exogenous)
+        n = sample.n
+        squares = np.zeros((pattern.q, pattern.q))
+        total = np.zeros(pattern.q)
         for block in np.array_split(sample.rows, 1 + n // _CHUNK):
             centred = block - sample.mean
             predicted = centred @ predict
@@ -146,10 +155,12 @@ def _row_slopes(rows: np.ndarray, cov: np.ndarray, mean: np.ndarray) -> tuple[np
 
 def casewise_scores(result: MomentResult, g: int, rows: np.ndarray) -> np.ndarray:
     """The derivatives of each row's log-likelihood, by slot."""
-    implied, pattern = result.point.implied, result.pattern
+    implied = result.point.implied
+    pattern = result.pattern
     mean = implied.mean[0, g] if pattern.meanstructure else result.dataset.samples[g].mean
     z, weights, which = _row_slopes(rows, implied.cov[0, g], np.asarray(mean))
-    kernel, traces = implied.kernel[0, g], np.zeros((len(weights), pattern.q))
+    kernel = implied.kernel[0, g]
+    traces = np.zeros((len(weights), pattern.q))
     left = kernel[:, pattern.u[: pattern.n_cov]] * 2 * pattern.c
     traces[:, : pattern.n_cov] = ((weights @ kernel[:, pattern.v]) * left).sum(axis=1)
     return (implied.casewise(g, z) - traces[which]) / 2
@@ -166,10 +177,12 @@ def _casewise(result: MomentResult) -> Sandwich:
 
 def saturated_information(result: MomentResult) -> tuple[np.ndarray, np.ndarray]:
     """For incomplete data: the saturated model's observed and first-order information for one row, by group."""
-    fiml, (cov, mean) = result.statistics.discrepancy, result.sample_moments
+    fiml = result.statistics.discrepancy
+    cov, mean = result.sample_moments
     assert isinstance(fiml, FIML) and mean is not None
     observed = PatternFit(fiml, cov[None], mean[None]).curvature(observed=True)[0] / 2
-    first_order, (i, j) = np.zeros(observed.shape), triangle(result.pattern.p)
+    first_order = np.zeros(observed.shape)
+    i, j = triangle(result.pattern.p)
     for g, sample in enumerate(result.dataset.samples):
         for part in np.array_split(np.asarray(sample.rows), 1 + sample.n * len(i) // 4_000_000):
             z, weights, which = _row_slopes(part, cov[g], mean[g])
@@ -180,20 +193,23 @@ def saturated_information(result: MomentResult) -> tuple[np.ndarray, np.ndarray]
 
 def generalized_inverse(information: np.ndarray) -> np.ndarray:
     """The inverse over the moments that have any information, and zero for pairs never seen together."""
-    inner, found = np.ix_(*[information.diagonal() != 0] * 2), np.zeros(information.shape)
+    inner = np.ix_(*[information.diagonal() != 0] * 2)
+    found = np.zeros(information.shape)
     found[inner] = inverse_definite(information[inner])[0]
     return found
 
 
 def _complete_trace(rows: np.ndarray, means: bool) -> float:
-    centred, p = rows - rows.mean(axis=0), rows.shape[1]
+    centred = rows - rows.mean(axis=0)
+    p = rows.shape[1]
     distances = ((centred @ inverse_definite(centred.T @ centred / len(rows))[0]) * centred).sum(axis=1)
     return float(((distances**2).mean() - p) / 2 + p * means)
 
 
 def predictors_trace(result: MomentResult) -> float:
     """The part of the saturated model's trace that belongs to the fixed predictors, which the model does not test."""
-    pattern, samples = result.pattern, result.dataset.samples
+    pattern = result.pattern
+    samples = result.dataset.samples
     return sum(_complete_trace(np.asarray(s.rows)[:, pattern.exogenous], pattern.meanstructure) for s in samples)
 
 
@@ -217,10 +233,12 @@ def scaled_test(result: MomentResult) -> tuple[float, float]:
     mean = sandwich.trace - np.trace(explained)
     if settings.test != "scaled_shifted":
         return (float(mean / df), 0.0) if mean > 0 else (np.nan, np.nan)
-    spread, blocks = (explained * explained.T).sum(), []
+    spread = (explained * explained.T).sum()
+    blocks = []
     for g in range(result.pattern.n_groups):
         space = MomentSpace(result, g, normal=False)
-        turned, moved = space.weigh(space.gamma), space.gamma @ space.weighted
+        turned = space.weigh(space.gamma)
+        moved = space.gamma @ space.weighted
         spread += np.einsum("ij,ji->", turned, turned)
         blocks.append(moved.T @ space.weigh(moved))
     factor = float(np.sqrt((spread - 2 * (bread * summed(result, blocks)).sum()) / df))

@@ -57,7 +57,9 @@ def statistics_of(
     if settings.discrepancy in ("ML", "GLS"):
         return Statistics((ML if settings.discrepancy == "ML" else GLS).of(cov, modelled), cov, mean, counts)
 
-    vector, gamma, p = moment_vector(cov, modelled), None, pattern.p
+    vector = moment_vector(cov, modelled)
+    gamma = None
+    p = pattern.p
     lisrel = settings.convention == "lisrel"
     mean_weight = inverse_definite(cov)[0] if lisrel and pattern.meanstructure else None
     if settings.discrepancy == "ULS":
@@ -99,7 +101,8 @@ def varying_moments(pattern: Pattern) -> np.ndarray:
 
 def check_statistics(statistics: Statistics, dataset: Dataset, settings: Settings) -> list[str]:
     """Refuse a dataset whose weights or EM moments do not exist, and return warnings about it."""
-    notes, discrepancy = [], statistics.discrepancy
+    notes = []
+    discrepancy = statistics.discrepancy
     for g, sample in enumerate(dataset.samples):
         where = dataset.where(g)
         if isinstance(discrepancy, LeastSquares):

@@ -63,7 +63,8 @@ def excess(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
             found[bands == band] = cdf(x, y, r) - ndtr(x) * ndtr(y)
             continue
         x, y, angle = np.clip(x, -9, 9), np.clip(y, -9, 9), np.arcsin(r) / 2  # an exp that underflows is slow
-        product, squares = x * y, (x * x + y * y) / 2
+        product = x * y
+        squares = (x * x + y * y) / 2
         total, term = np.zeros((2, *product.shape))
         for node, weight in zip(*_legendre(list(_NODES.values())[band])):
             sine = np.sin(angle * (1 + node))
@@ -87,7 +88,8 @@ def _tail_cdf(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
     found = cdf(h, k, rho)
     tiny = found < _SMALL
     h, k, rho = (np.broadcast_to(a, found.shape)[tiny][:, None] for a in (np.minimum(h, k), np.maximum(h, k), rho))
-    root, (nodes, log_weights) = np.sqrt(1 - rho * rho), _laguerre()
+    root = np.sqrt(1 - rho * rho)
+    nodes, log_weights = _laguerre()
     given = (k - rho * h) / root
     rate = np.maximum(-h - rho / root * np.exp(log_density(given) - log_ndtr(given)), 1.0)
     x = h - nodes / rate

@@ -42,7 +42,8 @@ class OrdinalResiduals(Residuals):
 
     def __init__(self, sample: OrdinalLeastSquares, implied: Implied) -> None:
         self.items = items = sample.items
-        lead, p = implied.cov.shape[:2], implied.pattern.p
+        lead = implied.cov.shape[:2]
+        p = implied.pattern.p
         self.precision = np.ones((*lead, p + 1))  # 1 / s, with a last entry for "no variable"
         self.precision[..., items.ordinal] = diagonal(implied.cov)[..., items.ordinal] ** -0.5
         slopes = implied.total[..., items.responses[:, None], items.covariates].reshape(*lead, -1)
@@ -63,7 +64,8 @@ class OrdinalResiduals(Residuals):
     @cached_property
     def _stretch(self) -> tuple[np.ndarray, np.ndarray]:
         """The slots that move any s, which in delta are few, and for those the derivatives of each variable's ln s."""
-        ordinal, variance = self.items.ordinal, self._variance_jacobian
+        ordinal = self.items.ordinal
+        variance = self._variance_jacobian
         moving = np.flatnonzero(variance.any(axis=(0, 1, 2)))
         found = np.zeros((*self.precision.shape, len(moving)))
         found[..., ordinal, :] = variance[..., moving] * self.precision[..., ordinal, None] ** 2 / 2
@@ -71,14 +73,17 @@ class OrdinalResiduals(Residuals):
 
     @cached_property
     def jacobian(self) -> np.ndarray:  # type: ignore[override]
-        items, implied, pattern = self.items, self.implied, self.implied.pattern
-        lead, ordinal, a = implied.cov.shape[:2], items.ordinal, pattern.n_paths
-        mean, cov = implied.mean_jacobian(), implied.cov_jacobian(items.rows, items.columns)
+        items = self.items
+        implied = self.implied
+        pattern = self.implied.pattern
+        lead = implied.cov.shape[:2]
+        ordinal = items.ordinal
+        a = pattern.n_paths
+        mean = implied.mean_jacobian()
+        cov = implied.cov_jacobian(items.rows, items.columns)
         if items.delta and items.predicts:
-            lacking, reach = (
-                self._variance_jacobian - implied.cov_jacobian(ordinal, ordinal),
-                implied.total[..., ordinal],
-            )
+            lacking = self._variance_jacobian - implied.cov_jacobian(ordinal, ordinal)
+            reach = implied.total[..., ordinal]
             errors = inverse(items.carried(implied)) @ lacking
             cov += (reach.take(items.rows, -2) * reach.take(items.columns, -2)) @ errors
         slopes = np.zeros((*lead, len(items.responses), len(items.covariates), pattern.q))
@@ -101,16 +106,23 @@ class OrdinalResiduals(Residuals):
         A statistic f is a raw moment times exp(-l), where l sums its variables' ln s. Its second derivative is
         exp(-l) d2raw - df dl' - dl df' - f dl dl' - f d2l.
         """
-        items, implied, pattern = self.items, self.implied, self.implied.pattern
+        items = self.items
+        implied = self.implied
+        pattern = self.implied.pattern
         if not self.sample.exact_hessian:
             return None
-        lead, a, pull, blocks = self.value.shape, pattern.n_paths, -2 * self.pull, self.information()
+        lead = self.value.shape
+        a = pattern.n_paths
+        pull = -2 * self.pull
+        blocks = self.information()
         cuts, intercepts, slopes, pairs = items.parts(pull * self.factor)
         member = items.membership
         loads = (pull * self.fitted) @ member  # the weight on each item's d2(ln s)
 
-        d_mean, half = np.zeros(implied.mean.shape), np.zeros(implied.cov.shape)
-        d_mean[..., items.ordinal], d_mean[..., items.continuous] = -cuts @ member[: len(items.owner)], intercepts
+        d_mean = np.zeros(implied.mean.shape)
+        half = np.zeros(implied.cov.shape)
+        d_mean[..., items.ordinal] = -cuts @ member[: len(items.owner)]
+        d_mean[..., items.continuous] = intercepts
         half[..., items.rows, items.columns] = pairs / 2
         if not items.delta:
             half[..., items.ordinal, items.ordinal] = -loads * self.precision[..., items.ordinal] ** 2 / 4

@@ -15,8 +15,10 @@ class Items:
     def __init__(self, pattern: Pattern) -> None:
         rows = np.flatnonzero((pattern.kind == THRESHOLD) & (pattern.group == 0))
         rows = rows[np.lexsort((pattern.j[rows], pattern.i[rows]))]
-        self.owner, self.threshold_cells = pattern.i[rows], pattern.local_cell[rows]
-        self.ordinal, self.covariates = np.unique(self.owner), pattern.exogenous
+        self.owner = pattern.i[rows]
+        self.threshold_cells = pattern.local_cell[rows]
+        self.ordinal = np.unique(self.owner)
+        self.covariates = pattern.exogenous
         self.responses = np.setdiff1d(np.arange(pattern.p), self.covariates)
         self.continuous = np.setdiff1d(self.responses, self.ordinal)
         low = triangle(len(self.responses), -1)
@@ -51,7 +53,8 @@ class Items:
         cells[..., self.conditioned] = 0
         if self.delta:
             cells[..., self.error_cells] = 0
-            bare, scales = Implied(pattern, cells), cells[..., self.scale_cells]
+            bare = Implied(pattern, cells)
+            scales = cells[..., self.scale_cells]
             lacking = np.where(scales > 0, scales, np.nan) ** -2.0 - diagonal(bare.cov)[..., self.ordinal]
             cells[..., self.error_cells] = times(inverse(self.carried(bare)), lacking) if self.predicts else lacking
         return Implied(pattern, cells)

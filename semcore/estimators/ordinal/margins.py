@@ -28,7 +28,9 @@ class Margin(ABC):
     parameters: np.ndarray
 
     def __init__(self, values: np.ndarray, covariates: np.ndarray, name: str) -> None:
-        self.values, self.covariates, self.name = values, covariates, name
+        self.values = values
+        self.covariates = covariates
+        self.name = name
 
     @abstractmethod
     def position(self, rows: slice) -> Two:
@@ -69,35 +71,45 @@ class OrdinalMargin(Margin):
         return np.concatenate([[-FAR], self.parameters[: self.levels - 1], [FAR]])
 
     def position(self, rows: slice) -> Two:
-        codes, cuts = self.codes(rows), self.cuts
+        codes = self.codes(rows)
+        cuts = self.cuts
         shift = self.covariates[rows] @ self.parameters[self.levels - 1 :]
-        low, high = np.append(cuts[:-1], -FAR)[codes], np.append(cuts[1:], FAR)[codes]
+        low = np.append(cuts[:-1], -FAR)[codes]
+        high = np.append(cuts[1:], FAR)[codes]
         return np.where(low == -FAR, low, low - shift), np.where(high == FAR, high, high - shift)
 
     def channels(self, rows: slice) -> Two:
-        codes, x, k = self.codes(rows)[:, None], -self.covariates[rows], np.arange(self.levels - 1)
+        codes = self.codes(rows)[:, None]
+        x = -self.covariates[rows]
+        k = np.arange(self.levels - 1)
         return np.hstack([codes == k + 1, x]), np.hstack([codes == k, x])
 
     def scores(self, rows: slice) -> np.ndarray:
         if not self.covariates.size:
             return self.category_scores.take(self.codes(rows), axis=0)
-        (_, d_low, d_high), (low, high) = interval_slopes(*self.position(rows)), self.channels(rows)
+        _, d_low, d_high = interval_slopes(*self.position(rows))
+        low, high = self.channels(rows)
         return d_low[:, None] * low + d_high[:, None] * high
 
     @property
     def category_scores(self) -> np.ndarray:
         """Without covariates: the scores of a row in each category, and then of one with a missing value."""
         _, d_low, d_high = interval_slopes(self.cuts[:-1], self.cuts[1:])
-        found, k = np.zeros((self.levels + 1, self.levels - 1)), np.arange(self.levels - 1)
-        found[k, k], found[k + 1, k] = d_high[:-1], d_low[1:]
+        found = np.zeros((self.levels + 1, self.levels - 1))
+        k = np.arange(self.levels - 1)
+        found[k, k] = d_high[:-1]
+        found[k + 1, k] = d_low[1:]
         return found
 
     def _likelihood(self) -> tuple[float, np.ndarray, np.ndarray]:
         """The log-likelihood, its gradient, and minus its Hessian."""
         size = len(self.parameters)
-        total, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
+        total = 0.0
+        gradient = np.zeros(size)
+        information = np.zeros((size, size))
         for rows in chunks(len(self.values)):
-            limits, channels = self.position(rows), self.channels(rows)
+            limits = self.position(rows)
+            channels = self.channels(rows)
             log, *slopes = interval_slopes(*limits)
             parts = [slope[:, None] * channel for slope, channel in zip(slopes, channels)]
             scores = parts[0] + parts[1]
@@ -110,11 +122,14 @@ class OrdinalMargin(Margin):
 
     def _fit_probit(self) -> None:
         """Newton's method with step halving. The log-likelihood is concave."""
-        (value, gradient, information), k = self._likelihood(), self.levels - 1
-        low, high = self.covariates.min(axis=0), self.covariates.max(axis=0)
+        value, gradient, information = self._likelihood()
+        k = self.levels - 1
+        low = self.covariates.min(axis=0)
+        high = self.covariates.max(axis=0)
         for _ in range(_NEWTON_STEPS):
             try:
-                step, here = np.linalg.solve(information, gradient), self.parameters
+                step = np.linalg.solve(information, gradient)
+                here = self.parameters
             except np.linalg.LinAlgError:
                 break
             for length in 0.5 ** np.arange(20):
@@ -155,11 +170,14 @@ class ContinuousMargin(Margin):
     def channels(self, rows: slice) -> Two:
         x = self.covariates[rows]
         mean, variance = np.zeros((2, len(x), len(self.parameters)))
-        mean[:, 0], mean[:, 1:-1], variance[:, -1] = 1, x, 1
+        mean[:, 0] = 1
+        mean[:, 1:-1] = x
+        variance[:, -1] = 1
         return mean, variance
 
     def scores(self, rows: slice) -> np.ndarray:
-        (z, sd), (mean, variance) = self.position(rows), self.channels(rows)
+        z, sd = self.position(rows)
+        mean, variance = self.channels(rows)
         d_mean, d_variance = continuous_slopes(-z, z, sd)
         return (d_mean[:, None] * mean + d_variance[:, None] * variance) * self.seen(rows)[:, None]
 

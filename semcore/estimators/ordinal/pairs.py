@@ -21,7 +21,9 @@ class Pairs(ABC):
     largest = 0.999  # of a correlation, as in lavaan
 
     def __init__(self, margins: Sequence[Margin], first: np.ndarray, second: np.ndarray) -> None:
-        self.margins, self.first, self.second = margins, first, second
+        self.margins = margins
+        self.first = first
+        self.second = second
 
     @abstractmethod
     def slope(self, rho: np.ndarray, which: np.ndarray) -> Two:
@@ -37,14 +39,18 @@ class Pairs(ABC):
 
     def estimate(self, start: np.ndarray) -> np.ndarray:
         """The roots of the scores, by secant steps inside a bracket, with bisection where those are slow."""
-        rho, which = np.clip(start, -0.95, 0.95), np.arange(len(start))
-        low, high = np.full(len(rho), -self.largest), np.full(len(rho), self.largest)
-        moves, before = np.full((2, len(rho)), 4.0), np.zeros(len(rho))
+        rho = np.clip(start, -0.95, 0.95)
+        which = np.arange(len(start))
+        low = np.full(len(rho), -self.largest)
+        high = np.full(len(rho), self.largest)
+        moves = np.full((2, len(rho)), 4.0)
+        before = np.zeros(len(rho))
         for iteration in range(200):
             here = rho[which]
             slope, squares = self.slope(here, which)
             rising = (slope > 0) | (slope == 0) & (squares == 0) & (here > 0)  # a flat end belongs to its boundary
-            low, high = np.where(rising, here, low), np.where(rising, high, here)
+            low = np.where(rising, here, low)
+            high = np.where(rising, high, here)
             step = slope / squares if iteration == 0 else slope * moves[0] / (before - slope)
             useful = (low <= here + step) & (here + step <= high) & (np.abs(step) < np.abs(moves[1]) / 2)
             useful &= (np.abs(step) > 1e-7) | (slope * slope < 1e-10 * squares)
@@ -55,7 +61,10 @@ class Pairs(ABC):
             )  # a secant step's error is far smaller
             if not going.any():
                 break
-            which, low, high, before = which[going], low[going], high[going], slope[going]
+            which = which[going]
+            low = low[going]
+            high = high[going]
+            before = slope[going]
             moves = np.array([step, moves[0]])[:, going]
         return np.where(np.abs(rho) > self.largest - 1e-8, np.sign(rho) * self.largest, rho)
 
@@ -81,12 +90,15 @@ class TablePairs(Pairs):
 
     def _cells(self, rho: np.ndarray, which: np.ndarray | slice) -> Two:
         """Each cell's probability and score."""
-        h, k, rho = self.h[which, :, None], self.k[which, None, :], rho[:, None, None]
+        h = self.h[which, :, None]
+        k = self.k[which, None, :]
+        rho = rho[:, None, None]
         excess, heights = np.zeros((2, len(h), h.shape[1], k.shape[2]))
         excess[:, 1:-1, 1:-1] = normal.excess(h[:, 1:-1], k[..., 1:-1], rho)
         heights[:, 1:-1, 1:-1] = normal.density(h[:, 1:-1], k[..., 1:-1], rho)
         rough, change = (np.diff(np.diff(corners, axis=1), axis=2) for corners in (excess, heights))
-        used, limits = self.counts[which] > 0, ((h[:, :-1], h[:, 1:]), (k[..., :-1], k[..., 1:]))
+        used = self.counts[which] > 0
+        limits = ((h[:, :-1], h[:, 1:]), (k[..., :-1], k[..., 1:]))
         rough += normal.interval(*limits[0]) * normal.interval(*limits[1])
         probability = normal.refined(np.where(used, rough, 1.0), *limits, rho)
         return probability, _cell_scores(change, probability, rho) * used
@@ -99,7 +111,8 @@ class TablePairs(Pairs):
     def estimate(self, start: np.ndarray) -> np.ndarray:
         """As in lavaan, a 2 by 2 table with one empty cell has half a case moved into it, keeping its margins."""
         if self.tables.shape[1:] == (2, 2):
-            empty, pattern = self.tables == 0, np.array([[0.5, -0.5], [-0.5, 0.5]])
+            empty = self.tables == 0
+            pattern = np.array([[0.5, -0.5], [-0.5, 0.5]])
             direction = np.sign((empty * pattern).sum(axis=(1, 2))) * (empty.sum(axis=(1, 2)) == 1)
             self.counts = self.tables + direction[:, None, None] * pattern
         found = super().estimate(start)
@@ -108,7 +121,8 @@ class TablePairs(Pairs):
 
     def cross_information(self, rho: np.ndarray, columns: Sequence[np.ndarray], width: int) -> np.ndarray:
         probability, scores = self._cells(rho, slice(None))
-        weights, found = self.tables * scores / np.maximum(probability, _UNDERFLOW), np.zeros((len(rho), width))
+        weights = self.tables * scores / np.maximum(probability, _UNDERFLOW)
+        found = np.zeros((len(rho), width))
         sides = (self.first, self.h, self.k, weights), (self.second, self.k, self.h, weights.swapaxes(1, 2))
         for side, own, other, weight in sides:
             edges = normal.edge(own[:, 1:-1, None], other[:, None, :-1], other[:, None, 1:], rho[:, None, None])
@@ -145,7 +159,8 @@ class RowPairs(Pairs):
     def _positions(self, rows: slice, which: np.ndarray | slice) -> tuple[Two, Two, np.ndarray]:
         members, places = np.unique(np.append(self.first[which], self.second[which]), return_inverse=True)
         one, two = np.array([self.margins[j].position(rows) for j in members]).swapaxes(0, 1)
-        seen, (i, j) = np.array([self.margins[j].seen(rows) for j in members]), places.reshape(2, -1)
+        seen = np.array([self.margins[j].seen(rows) for j in members])
+        i, j = places.reshape(2, -1)
         return (one[i], two[i]), (one[j], two[j]), seen[i] & seen[j]
 
     def _scores(self, rho: np.ndarray, rows: slice, which: np.ndarray | slice) -> np.ndarray:

@@ -29,7 +29,10 @@ class OrdinalStatistics:
     def __init__(
         self, rows: np.ndarray, levels: Sequence[int], covariates: np.ndarray, names: Sequence[str], where: str
     ) -> None:
-        self.n, self.names, self.levels, self._where = len(rows), tuple(names), np.array(levels, dtype=int), where
+        self.n = len(rows)
+        self.names = tuple(names)
+        self.levels = np.array(levels, dtype=int)
+        self._where = where
         self._margins: list[Margin] = [
             OrdinalMargin(values, count, covariates, name) if count else ContinuousMargin(values, covariates, name)
             for values, count, name in zip(rows.T, self.levels.tolist(), (name + where for name in names))
@@ -41,7 +44,8 @@ class OrdinalStatistics:
             raise DataError(
                 f"Fewer than two rows have both {self._pair(int(apart[0]), 'and')}{where}. Remove one of them."
             )
-        self._sets, self._rho = list(self._pair_sets(rows, conditional=covariates.size > 0)), np.zeros(len(i))
+        self._sets = list(self._pair_sets(rows, conditional=covariates.size > 0))
+        self._rho = np.zeros(len(i))
         with np.errstate(all="ignore"):
             for places, pairs in self._sets:
                 self._rho[places] = pairs.estimate(start[i[places], j[places]])
@@ -52,7 +56,8 @@ class OrdinalStatistics:
 
     def _place_margins(self, q: int) -> None:
         """Where each margin's parameters are in `vector`, and those parameters by kind."""
-        cuts, continuous = np.maximum(self.levels - 1, 0), self.levels == 0
+        cuts = np.maximum(self.levels - 1, 0)
+        continuous = self.levels == 0
         sizes = np.concatenate([cuts, continuous, np.full(len(cuts), q), continuous])
         parts = np.split(np.arange(sizes.sum()), np.cumsum(sizes)[:-1])
         self._columns = [np.concatenate(parts[j :: len(cuts)]) for j in range(len(cuts))]
@@ -61,15 +66,18 @@ class OrdinalStatistics:
             found[columns] = margin.parameters
         ends = np.cumsum(sizes.reshape(4, -1).sum(axis=1))
         self.thresholds = [found[part] for part in parts[: len(cuts)]]  # empty for a continuous variable
-        self.intercepts, self.variances = np.zeros(len(cuts)), np.ones(len(cuts))
-        self.intercepts[continuous], self.variances[continuous] = found[ends[0] : ends[1]], found[ends[2] :]
+        self.intercepts = np.zeros(len(cuts))
+        self.variances = np.ones(len(cuts))
+        self.intercepts[continuous] = found[ends[0] : ends[1]]
+        self.variances[continuous] = found[ends[2] :]
         self.slopes = found[ends[1] : ends[2]].reshape(len(cuts), q)
 
     def _pair_sets(self, rows: np.ndarray, conditional: bool) -> Iterator[tuple[np.ndarray, Pairs]]:
         """Pairs that can be worked together, with their places in the triangle."""
         levels, margins = self.levels, self._margins
         swapped = levels[self._i] > levels[self._j]
-        first, second = np.where(swapped, self._j, self._i), np.where(swapped, self._i, self._j)
+        first = np.where(swapped, self._j, self._i)
+        second = np.where(swapped, self._i, self._j)
         a, b = levels[first], levels[second]
         for kind, chosen in ((PearsonPairs, b == 0), (PolyserialPairs, (a == 0) & (b > 0))):
             if chosen.any():
@@ -79,13 +87,12 @@ class OrdinalStatistics:
         if conditional:
             yield np.flatnonzero(a), ProbitPairs(margins, first[a > 0], second[a > 0])
             return
-        counts, starts = _joint_counts(rows, levels), np.cumsum(levels) - levels
+        counts = _joint_counts(rows, levels)
+        starts = np.cumsum(levels) - levels
         for height, width in sorted(set(zip(a[a > 0].tolist(), b[a > 0].tolist()))):
             chosen = np.flatnonzero((a == height) & (b == width))
-            down, across = (
-                starts[first[chosen], None] + np.arange(height),
-                starts[second[chosen], None] + np.arange(width),
-            )
+            down = starts[first[chosen], None] + np.arange(height)
+            across = starts[second[chosen], None] + np.arange(width)
             yield chosen, TablePairs(margins, first[chosen], second[chosen], counts[down[..., None], across[:, None]])
 
     def _pair(self, place: int, joint: str) -> str:
@@ -111,8 +118,10 @@ class OrdinalStatistics:
         """`gamma`, or only its `diagonal`. With `correlations`, the triangle is that of `correlations`, not `cov`."""
         with np.errstate(all="ignore"):
             margins, mixed, pairs = self._score_products(diagonal)
-            information, m = pairs if diagonal else pairs.diagonal(), len(margins)
-            cross, inverse = np.zeros((len(self._rho), m)), np.zeros((m, m))
+            information = pairs if diagonal else pairs.diagonal()
+            m = len(margins)
+            cross = np.zeros((len(self._rho), m))
+            inverse = np.zeros((m, m))
             for places, members in self._sets:
                 cross[places] = members.cross_information(self._rho[places], self._columns, m)
         for columns, margin in zip(self._columns, self._margins):
@@ -128,7 +137,8 @@ class OrdinalStatistics:
             has = (self._i == j) | (self._j == j)
             through[has, self._columns[j][-1]] += self._rho[has] * stretch[has] / (2 * self.variances[j])
         # A pair's influence is `own` times its score, plus `through` times the margins' influences.
-        margins, mixed = inverse @ margins @ inverse, own[:, None] * mixed @ inverse
+        margins = inverse @ margins @ inverse
+        mixed = own[:, None] * mixed @ inverse
         between = mixed + through @ margins
         among = own**2 * information + ((mixed + between) * through).sum(axis=1)
         flat |= among < 1e-10 * own**2 * information  # in a tiny table, no row may have any influence
@@ -144,7 +154,9 @@ class OrdinalStatistics:
     def _score_products(self, diagonal: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Summed over rows: margins by margins, pairs by margins, and pairs by pairs (or only their squares)."""
         m, k = len(self._univariate), len(self._rho)
-        margins, mixed, pairs = np.zeros((m, m)), np.zeros((k, m)), np.zeros(k if diagonal else (k, k))
+        margins = np.zeros((m, m))
+        mixed = np.zeros((k, m))
+        pairs = np.zeros(k if diagonal else (k, k))
         scorers = [(places, members.scores(self._rho[places])) for places, members in self._sets]
         for rows in chunks(self.n, size := max(_ELEMENTS // (m + k), 500)):
             single, double = np.split(np.empty((m + k, min(size, self.n - rows.start))), [m])

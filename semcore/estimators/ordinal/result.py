@@ -45,7 +45,8 @@ class OrdinalResult(MomentResult):
 
     @property
     def fitted_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        (cov, mean), items = self.sample_moments, self.setup.items
+        cov, mean = self.sample_moments
+        items = self.setup.items
         x = items.covariates
         return joint_moments(items, self.residuals.fitted[0], cov[:, x[:, None], x], np.asarray(mean)[:, x])
 
@@ -54,7 +55,9 @@ class OrdinalResult(MomentResult):
         return self.pattern.n_groups * len(self.setup.items.first)
 
     def statistic_names(self) -> list[tuple[str, str, str]]:
-        names, items, categories = self.table.observed, self.setup.items, self.dataset.categories
+        names = self.table.observed
+        items = self.setup.items
+        categories = self.dataset.categories
         found = [(names[j], "|", cut) for j in items.ordinal for cut in threshold_names(len(categories[names[j]]))]
         found += [(names[j], "~1", "") for j in items.continuous]
         found += [(names[j], "~", names[x]) for j in items.responses for x in items.covariates]
@@ -72,8 +75,10 @@ class OrdinalResult(MomentResult):
 
     def baseline(self) -> MomentResult:
         """As in lavaan, thresholds and slopes are free, and the responses are unrelated given the fixed predictors."""
-        table, items = independence_table(self.table, self.table.exogenous), self.setup.items
-        names, groups = table.observed, range(1, table.n_groups + 1)
+        table = independence_table(self.table, self.table.exogenous)
+        items = self.setup.items
+        names = table.observed
+        groups = range(1, table.n_groups + 1)
         slopes = [
             Parameter(names[y], "~", names[x], g) for g in groups for y in items.responses for x in items.covariates
         ]
@@ -94,8 +99,11 @@ class OrdinalResult(MomentResult):
 
         Each divisor also counts one variance for every observed variable.
         """
-        items, residual, sizes = self.setup.items, self.residuals.residual[0], self.dataset.sizes
-        count, pairs = len(items.continuous), len(items.rows) - len(items.continuous)
+        items = self.setup.items
+        residual = self.residuals.residual[0]
+        sizes = self.dataset.sizes
+        count = len(items.continuous)
+        pairs = len(items.rows) - len(items.continuous)
         first = residual.shape[1] - pairs
         sd = np.ones((len(sizes), self.pattern.p))
         sd[:, items.continuous] = np.sqrt(self.residuals.sample.statistics[0, :, first - count : first])
@@ -114,22 +122,33 @@ class OrdinalResult(MomentResult):
         The ML discrepancy at this solution is compared with its mean under the model, tr(V Cov(residuals)). That
         needs a pure correlation structure: only ordinal items, no covariates, and unrestricted thresholds.
         """
-        items, counts, df = self.setup.items, self.dataset.sizes, self.df
-        cuts, i, j = len(items.owner), items.rows, items.columns
+        items = self.setup.items
+        counts = self.dataset.sizes
+        df = self.df
+        cuts = len(items.owner)
+        i = items.rows
+        j = items.columns
         pure = len(items.ordinal) == self.pattern.p and np.abs(self.residuals.residual[..., :cuts]).max() < 1e-5
         if not pure or df <= 0 or self.settings.test != "scaled_shifted":
             return {}
         sample = self.sample_moments[0]
-        (precisions, log_fitted), log_sample = inverse_definite(self.fitted_moments[0]), log_determinant(sample)
+        precisions, log_fitted = inverse_definite(self.fitted_moments[0])
+        log_sample = log_determinant(sample)
         chisq = float(counts @ (diagonal(precisions @ sample).sum(axis=1) + log_fitted - log_sample - self.pattern.p))
         if not np.isfinite(chisq):
             return {}
-        mean, base_mean, crossed, squared = 0.0, 0.0, [], []
+        mean = 0.0
+        base_mean = 0.0
+        crossed = []
+        squared = []
         for g, precision in enumerate(precisions):
-            space, (a, b) = MomentSpace(self, g, normal=False), (precision[i], precision[j])
+            space = MomentSpace(self, g, normal=False)
+            a, b = (precision[i], precision[j])
             weight = a.take(i, 1) * b.take(j, 1) + a.take(j, 1) * b.take(i, 1)
-            gamma, jacobian = space.gamma[cuts:, cuts:], space.jacobian[cuts:]
-            mean, base_mean = mean + np.einsum("ij,ij->", weight, gamma), base_mean + np.trace(gamma)
+            gamma = space.gamma[cuts:, cuts:]
+            jacobian = space.jacobian[cuts:]
+            mean = mean + np.einsum("ij,ij->", weight, gamma)
+            base_mean = base_mean + np.trace(gamma)
             pulled = weight @ jacobian
             crossed.append(pulled.T @ (space.gamma[cuts:] @ space.weighted))
             squared.append(pulled.T @ jacobian)

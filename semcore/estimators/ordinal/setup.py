@@ -23,7 +23,9 @@ class OrdinalSetup(Setup):
 
     @cached_property
     def guess(self) -> tuple[np.ndarray, np.ndarray]:
-        pattern, items, cov = self.pattern, self.items, self.statistics.cov[0]
+        pattern = self.pattern
+        items = self.items
+        cov = self.statistics.cov[0]
         scales = np.flatnonzero(pattern.kind == SCALE)
         given = np.where(pattern.free[scales], 1.0, pattern.given[scales])
         stretch = np.ones(cov.shape[:2])

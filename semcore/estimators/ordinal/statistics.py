@@ -28,14 +28,19 @@ def joint_moments(
     items: Items, vector: np.ndarray, x_cov: np.ndarray, x_mean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The covariances and means of the responses and covariates together that vectors of statistics imply."""
-    lead, x, y = vector.shape[:-1], items.covariates, items.responses
+    lead = vector.shape[:-1]
+    x = items.covariates
+    y = items.responses
     _, intercepts, slopes, triangle = items.parts(vector)
     p = len(x) + len(y)
-    cov, mean, reach = np.zeros((*lead, p, p)), np.zeros((*lead, p)), np.zeros((*lead, p, len(x)))
+    cov = np.zeros((*lead, p, p))
+    mean = np.zeros((*lead, p))
+    reach = np.zeros((*lead, p, len(x)))
     diagonal(cov)[..., items.ordinal] = 1
     cov[..., items.rows, items.columns] = cov[..., items.columns, items.rows] = triangle
     mean[..., items.continuous] = intercepts
-    reach[..., y, :], reach[..., x, :] = slopes.reshape(*lead, len(y), len(x)), np.eye(len(x))
+    reach[..., y, :] = slopes.reshape(*lead, len(y), len(x))
+    reach[..., x, :] = np.eye(len(x))
     return cov + reach @ x_cov @ swap(reach), mean + times(reach, x_mean)
 
 
@@ -64,7 +69,8 @@ def dataset_statistics(items: Items, dataset: Dataset, settings: Settings) -> tu
     """The statistics with their asymptotic covariances, and warnings about them."""
     rows = [np.asarray(sample.rows) for sample in dataset.samples]
     found = [group_statistics(items, dataset, g, block) for g, block in enumerate(rows)]
-    vector, gamma = np.array([[one.vector for one in found]]), np.array([[one.gamma for one in found]])
+    vector = np.array([[one.vector for one in found]])
+    gamma = np.array([[one.gamma for one in found]])
     weight = np.array([[_weight(one, settings.discrepancy, full=True) for one in found]])
     notes = [note for one in found for note in one.notes()]
     return _assembled(items, vector, weight, [block[None] for block in rows], gamma), notes
@@ -73,11 +79,13 @@ def dataset_statistics(items: Items, dataset: Dataset, settings: Settings) -> tu
 def batch_statistics(items: Items, dataset: Dataset, settings: Settings, rows: Sequence[np.ndarray]) -> Statistics:
     """Of a batch of samples. One that has no statistics, as when it lacks a category, gets NaN and so fails."""
     shape = (len(rows[0]), len(rows), len(items.first))
-    vector, weight = np.full(shape, np.nan), np.ones(shape + shape[-1:] * (settings.discrepancy == "WLS"))
+    vector = np.full(shape, np.nan)
+    weight = np.ones(shape + shape[-1:] * (settings.discrepancy == "WLS"))
     for b, g in np.ndindex(shape[:2]):
         try:
             found = group_statistics(items, dataset, g, rows[g][b])
-            vector[b, g], weight[b, g] = found.vector, _weight(found, settings.discrepancy, full=False)
+            vector[b, g] = found.vector
+            weight[b, g] = _weight(found, settings.discrepancy, full=False)
         except DataError:
             continue
     return _assembled(items, vector, weight, rows)

@@ -32,7 +32,8 @@ def with_thresholds(
     In delta each item has a "~*~" row, and its error variance is a fixed row whose value (0) the fit replaces. In
     theta there are no "~*~" rows. As in lavaan, equal "thresholds" and equal "intercepts" imply each other.
     """
-    delta, linked = parameterization == "delta", not {"thresholds", "intercepts"}.isdisjoint(group_equal)
+    delta = parameterization == "delta"
+    linked = not {"thresholds", "intercepts"}.isdisjoint(group_equal)
     _check_thresholds(table, levels, released, linked)
     _check_scales(table, levels, delta, "residuals" in group_equal, released)
     table = with_means(table)

@@ -19,7 +19,8 @@ class Canvas(Scene):
     def __init__(self, shapes: Iterable[Shape]) -> None:
         super().__init__(list(shapes))
         left, top, width, height = self.bounds(300)
-        self._origin, self._cell = np.array([left, top]), max(_CELL, (width * height / 4e6) ** 0.5)
+        self._origin = np.array([left, top])
+        self._cell = max(_CELL, (width * height / 4e6) ** 0.5)
         self._ink = np.zeros((int(width / self._cell), int(height / self._cell)), np.int16)
         self._measure()
 
@@ -58,7 +59,8 @@ class Canvas(Scene):
         flat = points.reshape(-1, 2)
         halves = self.halves + np.array([-0.2 if shape in ends else clearance for shape in self.shapes])[:, None]
         runs = flat[np.minimum(np.arange(len(flat) + -len(flat) % _RUN), len(flat) - 1)].reshape(-1, _RUN, 2)
-        low, high = runs.min(axis=1)[:, None], runs.max(axis=1)[:, None]
+        low = runs.min(axis=1)[:, None]
+        high = runs.max(axis=1)[:, None]
         run, near = np.nonzero(((self.centres + halves > low) & (self.centres - halves < high)).all(axis=2))
         u, v = (np.abs(runs[run, :, k] - self.centres[near, k, None]) / halves[near, k, None] for k in (0, 1))
         pair, place = np.nonzero(np.where(self._round[near, None], u * u + v * v, np.maximum(u, v)) < 1)
@@ -82,6 +84,7 @@ def close_to(points: np.ndarray, others: np.ndarray, distance: float) -> np.ndar
     """The points that have one of `others` within this distance, both across and down."""
     from scipy.spatial import KDTree
 
-    low, high = others.min(axis=0) - distance, others.max(axis=0) + distance
+    low = others.min(axis=0) - distance
+    high = others.max(axis=0) + distance
     points = points[((points > low) & (points < high)).all(axis=1)]
     return points[np.isfinite(KDTree(others).query(points, p=np.inf, distance_upper_bound=distance)[0])]

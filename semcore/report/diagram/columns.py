@@ -14,7 +14,10 @@ import numpy as np
 
 from semcore.report.diagram.graph import Graph
 
-LEFT, RIGHT, TOP, BOTTOM = (-1, 0), (1, 0), (0, -1), (0, 1)
+LEFT = (-1, 0)
+RIGHT = (1, 0)
+TOP = (0, -1)
+BOTTOM = (0, 1)
 Side = tuple[int, int]
 Slot = str | tuple[int, int]  # a variable, or (path, column): room for a path that passes through a column
 
@@ -104,7 +107,8 @@ def _layer(plan: Plan, names: list[str], children: dict[str, list[str]]) -> None
 
 def _choose_sides(plan: Plan, graph: Graph, parents: dict[str, list[str]], children: dict[str, list[str]]) -> None:
     """Indicators stand outside the structure: at its ends if they can, and otherwise above or below it."""
-    layer, last = dict(plan.column), max(plan.column.values())
+    layer = dict(plan.column)
+    last = max(plan.column.values())
     pairs = ((plan.home.get(link.source), plan.home.get(link.target)) for link in graph.covariances)
     plan.twins = list(dict.fromkeys((a, b) for a, b in pairs if a and b and layer[a] != layer[b]))
     taken = set()
@@ -154,7 +158,8 @@ def _order(plan: Plan) -> None:
 
     def crossings() -> int:
         """A long path that sets out may cross one that arrives, as in the usual picture of serial mediation."""
-        at, total = positions(), 0
+        at = positions()
+        total = 0
         for gap in filter(None, gaps):
             left, right, leaving = np.array([(at[a], at[b], isinstance(a, str) - isinstance(b, str)) for a, b in gap]).T
             total += ((left[:, None] < left) & (right[:, None] > right) & (leaving[:, None] * leaving >= 0)).sum()
@@ -171,7 +176,8 @@ def _order(plan: Plan) -> None:
             sort(c, c + 1 if any(plan.column[f] == c + 1 and s == LEFT for f, s in plan.side.items()) else c - 1)
         found = crossings()
         if best is None or found < best:
-            best, plan.columns = found, [[slot for block in column for slot in block] for column in blocks]
+            best = found
+            plan.columns = [[slot for block in column for slot in block] for column in blocks]
         if not best:
             break
 

@@ -9,14 +9,18 @@ from functools import cached_property
 
 import numpy as np
 
-NAME_SIZE, NUMBER_SIZE, DETAIL_SIZE = 13.0, 11.0, 10.0
+NAME_SIZE = 13.0
+NUMBER_SIZE = 11.0
+DETAIL_SIZE = 10.0
 LEADING = 1.2
 HEAD_LENGTH, HEAD_WIDTH = 8.0, 5.6
 STEP = 4.0  # the most that two neighbouring points along an arrow are apart
 FONTS = ("Helvetica", "Arial", "Liberation Sans", "DejaVu Sans")
 INK, WARNING_INK = "#1a1a1a", "#b3261e"
 FILLS = {"box": "#ffffff", "ellipse": "#f2f4f7", "circle": "#ffffff"}
-LINE_WIDTH, OUTLINE_WIDTH, DASHES = 1.0, 1.2, (4.0, 3.0)
+LINE_WIDTH = 1.0
+OUTLINE_WIDTH = 1.2
+DASHES = (4.0, 3.0)
 
 # In ems, rounded up from the widest of the fonts, so that text fits whichever of them a reader has.
 _WIDTHS = {
@@ -99,7 +103,8 @@ def unit(vector: np.ndarray) -> np.ndarray:
 
 def turned(vector: np.ndarray, degrees: float | np.ndarray) -> np.ndarray:
     """Clockwise on the page, once for each angle."""
-    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    cos = np.cos(np.radians(degrees))
+    sin = np.sin(np.radians(degrees))
     return np.stack([vector[0] * cos - vector[1] * sin, vector[0] * sin + vector[1] * cos], axis=-1)
 
 
@@ -143,7 +148,8 @@ class Arrow:
         found = []
         for tip, behind in ends[: 1 + self.two_headed]:
             back = unit(self.at(behind) - tip)
-            base, wing = tip + HEAD_LENGTH * back, turned(back, 90) * HEAD_WIDTH / 2
+            base = tip + HEAD_LENGTH * back
+            wing = turned(back, 90) * HEAD_WIDTH / 2
             found.append(np.array([tip, base + wing, base - wing]))
         return found
 
@@ -171,5 +177,6 @@ class Scene:
         """Left, top, width and height."""
         corners = [shape.centre + sign * shape.half for shape in self.shapes + self.labels for sign in (-1, 1)]
         points = np.vstack(corners + [arrow.points for arrow in self.arrows])
-        low, high = np.floor(points.min(axis=0) - margin), np.ceil(points.max(axis=0) + margin)
+        low = np.floor(points.min(axis=0) - margin)
+        high = np.ceil(points.max(axis=0) + margin)
         return low[0], low[1], high[0] - low[0], high[1] - low[1]

@@ -68,7 +68,8 @@ def graph_of(table: ParameterTable, values: Sequence[float] | None, choices: Cho
     dependent = {row.cell[0] for row, _ in rows if row.op in ("~", "=~")}
     predictors = set(table.exogenous)
     crowded = choices.covariances is None and len(predictors) > MOST_PREDICTORS
-    left_out, thresholds = set(), {}  # type: ignore[var-annotated]
+    left_out = set()
+    thresholds: dict[str, list[str]] = {}
     for row, text in rows:
         fixed = not row.free and row.value is not None and row.cell not in derived
         if row.op in ("~", "=~"):

@@ -28,7 +28,8 @@ def place_labels(canvas: Canvas, requests: Sequence[Request]) -> tuple[int, int]
     halves = np.vstack([canvas.halves + 1, np.full(heads.shape, HEAD_LENGTH / 2)])
     lost = hiding = 0
     for arrow, text, share in sorted(requests, key=lambda request: request.arrow.lengths[-1]):
-        label, shares = text_shape(text), np.append(share, _SHARES)
+        label = text_shape(text)
+        shares = np.append(share, _SHARES)
         places = arrow.at(shares * arrow.lengths[-1])
         free = ~overlapping(places, label.half + 1, centres, halves).any(axis=1)
         if not free.any():
@@ -45,5 +46,6 @@ def place_labels(canvas: Canvas, requests: Sequence[Request]) -> tuple[int, int]
         hiding += bool(covered[best])
         label.x, label.y = places[best]
         arrow.label = label
-        centres, halves = np.vstack([centres, label.centre]), np.vstack([halves, label.half + 1])
+        centres = np.vstack([centres, label.centre])
+        halves = np.vstack([halves, label.half + 1])
     return lost, hiding

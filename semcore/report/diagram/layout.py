@@ -40,7 +40,8 @@ def scene_of(graph: Graph) -> Scene:
             f"With {len(graph.variables)} variables and {arrows} paths and covariances, this model is too large to "
             f"draw: the limits are {MOST_VARIABLES} and {MOST_ARROWS}. Try covariances=False, or save it as DOT."
         )
-    plan, drafts = plan_of(graph), []
+    plan = plan_of(graph)
+    drafts = []
     for spread in _SPREADS:
         drafts.append(_Draft(graph, plan, spread))
         best = min(drafts, key=lambda draft: draft.demerit)
@@ -59,7 +60,9 @@ def _add_captions(scene: Scene, warning: str, captions: list[str]) -> None:
     lines = [(text, top - 20 - 15 * k, WARNING_INK) for k, text in enumerate(reversed(above))]
     for text, y, ink in lines + [(text, top + height + 22 + 15 * k, INK) for k, text in enumerate(below)]:
         shape = text_shape(text)
-        shape.x, shape.y, shape.ink = left + width / 2, y, ink
+        shape.x = left + width / 2
+        shape.y = y
+        shape.ink = ink
         scene.shapes.append(shape)
 
 
@@ -68,7 +71,9 @@ class _Draft:
 
     def __init__(self, graph: Graph, plan: Plan, spread: float) -> None:
         placement = Placement(graph, plan, spread)
-        self.graph, self.plan, self.shapes = graph, plan, placement.shapes
+        self.graph = graph
+        self.plan = plan
+        self.shapes = placement.shapes
         self.shared = placement.shared - placement.hemmed
         self.canvas = Canvas(self.shapes.values())
         self.errors: dict[str, Shape] = {}
@@ -108,7 +113,8 @@ class _Draft:
 
     def _ports(self) -> dict[Link, list[np.ndarray]]:
         """Where each path would best start and end. Paths meet a box on the side that faces them, side by side."""
-        plan, pairs = self.plan, {(path.source, path.target) for path in self.graph.paths}
+        plan = self.plan
+        pairs = {(path.source, path.target) for path in self.graph.paths}
         ports: dict[Link, list[np.ndarray]] = {}
         sides = defaultdict(list)
         for path in self.graph.paths:
@@ -164,7 +170,8 @@ class _Draft:
 
     def _wish(self, name: str) -> np.ndarray:
         """The direction in which a variable's error or variance would best lie."""
-        shape, link = self.shapes[name], self.graph.variables[name].own
+        shape = self.shapes[name]
+        link = self.graph.variables[name].own
         if name in self.plan.home:
             return np.array([0, -1.0])
         if not any(path.source == name for path in self.graph.paths):
@@ -186,8 +193,11 @@ class _Draft:
 
     def _attach(self, link: Link, wish: np.ndarray) -> None:
         """Draw an error with its arrow, or a variance with its loop, in the least crowded direction near `wish`."""
-        canvas, shape, mark = self.canvas, self.shapes[link.target], error_shape(link)
-        directions, is_error = turned(wish, _TURNS), link.kind == "error"
+        canvas = self.canvas
+        shape = self.shapes[link.target]
+        mark = error_shape(link)
+        directions = turned(wish, _TURNS)
+        is_error = link.kind == "error"
         taken = np.vstack([np.empty((0, 2))] + [arrow.points for arrow in self.stubs])
         taken = taken[np.abs(taken - shape.centre).max(axis=1) < shape.width + mark.width + 100]
         options = []
@@ -218,7 +228,8 @@ class _Draft:
             return
         _, curve, (mark.x, mark.y), direction = min(options, key=lambda option: option[0])
         if is_error:
-            self.errors[link.target], self.outward[link.target] = mark, direction
+            self.errors[link.target] = mark
+            self.outward[link.target] = direction
         self.stubs.append(Arrow(curve[None], mark if is_error else shape, shape, not is_error, link.fixed))
         canvas.add_shape(mark)
         canvas.add(self.stubs[-1])

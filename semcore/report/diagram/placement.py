@@ -19,7 +19,8 @@ def error_shape(link: Link) -> Shape:
 def _shape(name: str, variable: Variable, width: float) -> Shape:
     lines = [(text, NAME_SIZE) for text in wrapped(variable.title, NAME_SIZE, width)]
     lines += [(text, DETAIL_SIZE) for detail in variable.details for text in wrapped(detail, DETAIL_SIZE, 130)]
-    wide, high = max(text_width(*line) for line in lines), LEADING * sum(size for _, size in lines)
+    wide = max(text_width(*line) for line in lines)
+    high = LEADING * sum(size for _, size in lines)
     if not variable.latent:
         return Shape("box", max(wide + 14, 44), high + 12, tuple(lines), name=name)
     height = max(50, 1.5 * high + 12)  # and wide enough for the corners of the text:
@@ -30,7 +31,9 @@ class Placement:
     """`spread` multiplies the room between variables."""
 
     def __init__(self, graph: Graph, plan: Plan, spread: float) -> None:
-        self.graph, self.plan, self.spread = graph, plan, spread
+        self.graph = graph
+        self.plan = plan
+        self.spread = spread
         self.arriving = Counter(path.target for path in graph.paths)
         self.shapes = self._sized()
         self.rows = {factor: side for factor, side in plan.side.items() if side[1]}
@@ -58,19 +61,20 @@ class Placement:
 
     def _sized(self) -> dict[str, Shape]:
         """Like variables get one size, and a box grows to take the arrowheads that point at it."""
-        plan, shapes, kinds = self.plan, {}, {}  # type: ignore[var-annotated]
+        plan = self.plan
+        shapes = {}
+        kinds: dict[object, list[Shape]] = {}
         for name, variable in self.graph.variables.items():
             in_column = name in plan.home and name in plan.column
             shape = shapes[name] = _shape(name, variable, 190 if in_column else 100)
             if name not in plan.home and not variable.latent:
-                shape.width, shape.height = (
-                    max(shape.width + 6, 60),
-                    max(shape.height, 36, min(9 * self.arriving[name], 90)),
-                )
+                shape.width = max(shape.width + 6, 60)
+                shape.height = max(shape.height, 36, min(9 * self.arriving[name], 90))
             place = plan.column[name] if name in plan.column else plan.home[name]
             kinds.setdefault("latent" if variable.latent else (place, name in plan.home), []).append(shape)
         for alike in kinds.values():
-            width, height = max(shape.width for shape in alike), max(shape.height for shape in alike)
+            width = max(shape.width for shape in alike)
+            height = max(shape.height for shape in alike)
             for shape in alike:
                 shape.width = width
                 if shape.kind == "ellipse" or shape.name not in plan.column:
@@ -79,7 +83,8 @@ class Placement:
 
     def _separation(self, upper: Slot, lower: Slot) -> float:
         """The least distance between the centres of two neighbours in a column."""
-        plan, names = self.plan, [slot for slot in (upper, lower) if isinstance(slot, str)]
+        plan = self.plan
+        names = [slot for slot in (upper, lower) if isinstance(slot, str)]
         bodies = sum(self.shapes[name].height / 2 for name in names)
         if len(names) < 2:
             return bodies + self.spread * (58 if names else 24)
@@ -113,12 +118,15 @@ class Placement:
         plan = self.plan
         index = {slot: k for k, slot in enumerate(slot for column in plan.columns for slot in column)}
         size = len(index)
-        least, moves, elastic = np.zeros(size), np.zeros((size, size)), []
+        least = np.zeros(size)
+        moves = np.zeros((size, size))
+        elastic = []
         wishes: list[tuple[float, list[Slot], list[Slot], list[float] | None]] = []
         pairs = [column for column in plan.columns if len(column) == 2 and not set(column) & plan.home.keys()]
         abreast = max((self._separation(*column) for column in pairs), default=0)  # one for all, as in a panel model
         for column in filter(None, plan.columns):
-            first, end = index[column[0]], index[column[-1]] + 1
+            first = index[column[0]]
+            end = index[column[-1]] + 1
             moves[first:end, first] = 1
             elastic.append(first)
             for upper, lower in pairwise(column):
@@ -157,7 +165,8 @@ class Placement:
         return max(self.shapes[items[0]].width, self.label_width + 12, *errors) + 12 * self.spread**2
 
     def _column_positions(self, y: dict[Slot, float]) -> list[float]:
-        plan, xs = self.plan, [0.0]
+        plan = self.plan
+        xs = [0.0]
 
         def reach(column: list[Slot], errors: bool) -> float:
             found = [0.0]
@@ -188,16 +197,19 @@ class Placement:
         """All the rows on one side of the structure are in line, so that their errors' covariances can arch over."""
         plan = self.plan
         for side in (TOP, BOTTOM):
-            factors, sign = [factor for factor in self.rows if self.rows[factor] == side], side[1]
+            factors = [factor for factor in self.rows if self.rows[factor] == side]
+            sign = side[1]
             edges = []
             for factor in factors:
-                shape, width = self.shapes[factor], len(plan.items[factor]) * self._row_pitch(factor)
+                shape = self.shapes[factor]
+                width = len(plan.items[factor]) * self._row_pitch(factor)
                 edges.append(sign * shape.y + shape.height / 2 + max(70 * self.spread, 0.27 * width))
                 for path in self.graph.paths:
                     if factor in (path.source, path.target) and path.target not in plan.home:
                         edges += [sign * self.shapes[name].y + 30 for name in (path.source, path.target)]
             for factor in factors:
-                items, pitch = plan.items[factor], self._row_pitch(factor)
+                items = plan.items[factor]
+                pitch = self._row_pitch(factor)
                 for k, item in enumerate(items):
                     shape = self.shapes[item]
                     shape.x = self.shapes[factor].x + pitch * (k - (len(items) - 1) / 2)

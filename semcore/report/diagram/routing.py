@@ -12,7 +12,8 @@ _SIDES = np.array([(1.0, 0), (-1, 0), (0, 1), (0, -1)])
 
 def path_course(canvas: Canvas, source: Shape, target: Shape, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     """The curves of a one-headed arrow that would best run from `start` to `end`."""
-    straight, direction = line(start, end), unit(target.centre - source.centre)
+    straight = line(start, end)
+    direction = unit(target.centre - source.centre)
     for curve in (straight, line(source.outline(direction), target.outline(-direction))):
         if not canvas.blocked(along(curve), (source, target), CLEARANCE + 2):
             return curve[None]
@@ -31,7 +32,8 @@ def covariance_course(canvas: Canvas, source: Shape, target: Shape, outward: np.
     in_line = abs(chord @ outward) < 0.1 * length
     errors = in_line and {source.kind, target.kind} <= {"text", "circle"}  # these arch high, to keep labels apart
     if errors:
-        best_angle, pull = max(70, 100 - length / 4), min(0.58, 2.7 * length**-0.28)
+        best_angle = max(70, 100 - length / 4)
+        pull = min(0.58, 2.7 * length**-0.28)
     else:
         steepening = 18 + 96 * (1 - np.exp(-length / 480))  # so that each length has its own place on an ellipse
         best_angle = min(steepening if source.kind == "ellipse" else 62 + length / 10, 98)
@@ -48,7 +50,8 @@ def covariance_course(canvas: Canvas, source: Shape, target: Shape, outward: np.
 def _arcs(source: Shape, target: Shape, leaving: np.ndarray, arriving: np.ndarray, pull: np.ndarray) -> np.ndarray:
     """Curves (c, 4, 2) at these angles to the line between the centres, with handles a share `pull` of their span."""
     direction = unit(target.centre - source.centre)
-    out, back = turned(direction, leaving), turned(-direction, -arriving)
+    out = turned(direction, leaving)
+    back = turned(-direction, -arriving)
     start, end = source.outline(out), target.outline(back)
     handle = np.maximum(pull * np.hypot(*(end - start).T), 0.7 * np.abs(leaving) * pull + 6)[:, None]
     return np.stack([start, start + handle * out, end + handle * back, end], axis=1)
@@ -78,7 +81,8 @@ def _detour(canvas: Canvas, source: Shape, target: Shape) -> np.ndarray:
 
 def _shortest_way(canvas: Canvas, source: Shape, target: Shape) -> np.ndarray:
     """A* over the visibility graph. Shapes are `APART`, so a way that hugs them always exists; it costs extra."""
-    tight, loose = APART / 2 - 0.3, 16.0 + 5 * (len(canvas.arrows) % 4)
+    tight = APART / 2 - 0.3
+    loose = 16.0 + 5 * (len(canvas.arrows) % 4)
     signs = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1)])
     doors = [shape.outline(_SIDES) + gap * _SIDES for shape in (source, target) for gap in (loose, tight)]
     turns = [
@@ -90,9 +94,11 @@ def _shortest_way(canvas: Canvas, source: Shape, target: Shape) -> np.ndarray:
     ports = np.vstack([shape.outline(_SIDES) for shape in (source, source, target, target)])
     shut = [k for k in range(16) if canvas.blocked(along(line(ports[k], points[k])), (source, target))]
     tolls[shut] = np.inf
-    low, high = canvas.centres - canvas.halves - CLEARANCE, canvas.centres + canvas.halves + CLEARANCE
+    low = canvas.centres - canvas.halves - CLEARANCE
+    high = canvas.centres + canvas.halves + CLEARANCE
     remaining = np.hypot(*(points - target.centre).T)
-    cost, previous = np.full(len(points), np.inf), np.full(len(points), -1)
+    cost = np.full(len(points), np.inf)
+    previous = np.full(len(points), -1)
     cost[:8] = tolls[:8]
     queue = sorted((cost[k] + remaining[k], k) for k in range(8))
     done = np.zeros(len(points), bool)
@@ -103,7 +109,8 @@ def _shortest_way(canvas: Canvas, source: Shape, target: Shape) -> np.ndarray:
         reached = cost[k] + np.hypot(*(points - points[k]).T) + tolls
         better = np.flatnonzero((reached < cost) & ~done)
         for other in better[_visible(points[k], points[better], low, high)]:
-            cost[other], previous[other] = reached[other], k
+            cost[other] = reached[other]
+            previous[other] = k
             heapq.heappush(queue, (cost[other] + remaining[other], other))
     way = [k]
     while previous[way[-1]] >= 0:
@@ -114,15 +121,18 @@ def _shortest_way(canvas: Canvas, source: Shape, target: Shape) -> np.ndarray:
 def _visible(origin: np.ndarray, points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Whether the segment from `origin` to each point misses every rectangle."""
     step = np.where(points == origin, 1e-9, points - origin)
-    enter, leave = np.zeros((len(points), len(low))), np.ones((len(points), len(low)))
+    enter = np.zeros((len(points), len(low)))
+    leave = np.ones((len(points), len(low)))
     for k in (0, 1):
         first, second = ((edge[:, k] - origin[k]) / step[:, k, None] for edge in (low, high))
-        enter, leave = np.maximum(enter, np.minimum(first, second)), np.minimum(leave, np.maximum(first, second))
+        enter = np.maximum(enter, np.minimum(first, second))
+        leave = np.minimum(leave, np.maximum(first, second))
     return np.asarray((enter >= leave).all(axis=1))
 
 
 def _rounded(corners: np.ndarray, radius: float) -> np.ndarray:
-    curves, position = [], corners[0]
+    curves = []
+    position = corners[0]
     for before, corner, after in zip(corners, corners[1:], corners[2:]):
         enter, leave = (
             corner + unit(other - corner) * min(radius, np.hypot(*(other - corner)) / 2) for other in (before, after)

@@ -25,7 +25,9 @@ from semcore.report.naming import group_title
 from semcore.report.text.summary import analysis_rows, fit_rows, group_rows, parameter_name, restriction_lines
 from semcore.version import __version__
 
-MOST_DIAGRAMS, MOST_OPEN, MOST_INDICES = 12, 4, 10
+MOST_DIAGRAMS = 12
+MOST_OPEN = 4
+MOST_INDICES = 10
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _MEANINGS = {
     "Free parameters": "The number of distinct values that were estimated.",
@@ -68,7 +70,8 @@ class Contents:
 
 
 def page_html(contents: Contents) -> str:
-    result, title = contents.result, contents.title or "Structural equation model"
+    result = contents.result
+    title = contents.title or "Structural equation model"
     parts: dict[str, Callable[[], Iterator[str]]] = {
         "Path diagram": lambda: _diagrams(contents),
         "Fit": lambda: _fit(result, explained=True),
@@ -156,7 +159,8 @@ def _fit(result: Result, explained: bool) -> Iterator[str]:
     if not explained:
         yield table([], rows, ("left", "", "left"))
         return
-    header, classes = ["Measure", "Value", "", "What it means"], ("left", "", "left", "meaning")
+    header = ["Measure", "Value", "", "What it means"]
+    classes = ("left", "", "left", "meaning")
     yield f'<div class="fit">{table(header, [(*row, _meaning(row[0])) for row in rows], classes)}</div>'
     if any(row[0] in ("CFI", "RMSEA") for row in rows):
         yield element("p", "The cut-offs are rules of thumb. Look at the residuals as well.", "note")
@@ -202,7 +206,8 @@ def _residuals(result: Result, residuals: pd.DataFrame) -> Iterator[str]:
         "says, and blue pairs less. Residuals beyond 0.10 either way deserve a look.",
         "note",
     )
-    parts, drawn = {}, len(result.table.observed) <= MOST_COLOURED
+    parts = {}
+    drawn = len(result.table.observed) <= MOST_COLOURED
     for group, rows in residuals.groupby("group"):
         pairs = rows[rows["op"] == "~~"]
         values = dict(zip(zip(pairs["lhs"], pairs["rhs"]), pairs["correlation"]))

@@ -62,23 +62,24 @@ def estimate_tables(result: Result, estimates: pd.DataFrame, decimals: int) -> d
 
 def matrix_tables(result: Result, group: int, decimals: int) -> str:
     """The matrices that have any element. Free elements are bold, and a diagonal matrix is shown as a column."""
-    model, layout, parts = result.table, lisrel_form.layout_of(result.table), []
+    model = result.table
+    layout = lisrel_form.layout_of(result.table)
+    parts = []
     free_rows = np.array([row.free for row in model.parameters] + [False])
     for name, (row_role, column_role, op) in lisrel_form.MATRICES.items():
         values = lisrel_form.matrix_values(model, layout, name, group, result.values)
         free = free_rows[lisrel_form.element_rows(model, layout, name, group)]
-        used, title = free | (values != 0), f"{name}: {_MATRIX_TITLES[name]}"
+        used = free | (values != 0)
+        title = f"{name}: {_MATRIX_TITLES[name]}"
         rows, columns = lisrel_form.axes(layout, name)
         symmetric = op == "~~" and row_role == column_role
         if not used.any():
             continue
         if symmetric and len(rows) > 1 and used.sum() == used.trace():
-            values, free, columns, symmetric = (
-                values.diagonal()[:, None],
-                free.diagonal()[:, None],
-                ("diagonal",),
-                False,
-            )
+            values = values.diagonal()[:, None]
+            free = free.diagonal()[:, None]
+            columns = ("diagonal",)
+            symmetric = False
         if values.size > MOST_CELLS:
             parts.append(element("p", f"{title}. Too large to print: see fit.matrices.", "note"))
             continue
@@ -108,12 +109,14 @@ def colour_key() -> str:
 
 def heat_map(names: Sequence[str], residuals: Mapping[tuple[str, str], float]) -> str:
     """The lower triangle of the residuals, which may be keyed by either order of a pair."""
-    numbered, lines = len(names) <= MOST_NUMBERED, []
+    numbered = len(names) <= MOST_NUMBERED
+    lines = []
     for i, a in enumerate(names):
         cells = []
         for b in names[: i + 1]:
             value = residuals.get((a, b), residuals.get((b, a), math.nan))
-            text, hint = f"{value:z.2f}" if numbered else "", escape(f"{a}, {b}: {value:z.3f}")
+            text = f"{value:z.2f}" if numbered else ""
+            hint = escape(f"{a}, {b}: {value:z.3f}")
             known = math.isfinite(value)
             cells.append(
                 f'<td style="background:{_colour(value)}" title="{hint}">{text}</td>' if known else "<td></td>"
@@ -129,7 +132,8 @@ def modification_table(indices: pd.DataFrame, several_groups: bool, decimals: in
     rows = [["Parameter", "Now", "Group", "Index", "Expected change", "Standardized"]]
     for row in indices.itertuples():
         changes = number(row.epc, decimals), number(row.sepc_all, decimals)
-        name, state = parameter_name(row.lhs, row.op, row.rhs), {"equality": "equal"}.get(row.kind, row.kind)
+        name = parameter_name(row.lhs, row.op, row.rhs)
+        state = {"equality": "equal"}.get(row.kind, row.kind)
         rows.append([name, state, str(row.group or ""), f"{row.mi:.2f}", *changes])
     rows = rows if several_groups else [row[:2] + row[3:] for row in rows]
     return table(rows[0], rows[1:], ("left", "left"))

@@ -66,7 +66,8 @@ def score_distributions(scores: pd.DataFrame, method: str, groups: Mapping[str, 
     """A histogram for each latent variable. `groups` marks each group's rows."""
     panels = Panels(list(scores), groups, "traits=")
     for axes, (_, column) in zip(panels.axes, scores.items()):
-        values, handles = column.to_numpy(), []
+        values = column.to_numpy()
+        handles = []
         known = np.isfinite(values)
         edges = np.histogram_bin_edges(values[known], min(40, max(8, round(known.sum() ** 0.5))))
         for g, members in enumerate(groups.values()):

@@ -47,8 +47,12 @@ def block_lines(block: Block, decimals: int, zero: str = _ABSENT) -> list[str]:
 
 class _Report:
     def __init__(self, result: Result, estimates: pd.DataFrame, decimals: int, output: Output) -> None:
-        self.result, self.estimates, self.decimals, self.output = result, estimates, decimals, output
-        self.numbers, self.groups = LisrelOutput(result), range(result.table.n_groups)
+        self.result = result
+        self.estimates = estimates
+        self.decimals = decimals
+        self.output = output
+        self.numbers = LisrelOutput(result)
+        self.groups = range(result.table.n_groups)
 
     def heading(self, title: str, g: int) -> list[str]:
         label = self.result.dataset.samples[g].label
@@ -121,7 +125,9 @@ class _Report:
             yield from heading("Additional parameters") + self.blocks([block])
 
     def sections(self) -> Iterator[str]:
-        result, numbers, wanted = self.result, self.numbers, set(self.output.sections)
+        result = self.result
+        numbers = self.numbers
+        wanted = set(self.output.sections)
         fitted = result if isinstance(result, MomentResult) else None
         lacking = wanted & ({"RS", "MI"} if fitted is None else set())
         lacking |= wanted - {"PC"} if result.table.latent_products else set()

@@ -12,7 +12,9 @@ from semcore.report.text.layout import WIDTH, heading, number, table, warning_li
 
 def _triangle(matrix: pd.DataFrame, decimals: int) -> list[str]:
     """Below the diagonal, in as many blocks of columns as the page needs."""
-    names, values, lines = list(matrix.columns), matrix.to_numpy(), []
+    names = list(matrix.columns)
+    values = matrix.to_numpy()
+    lines = []
     longest = max(map(len, names))
     across = max((WIDTH - longest - 2) // (max(longest, decimals + 6) + 2), 1)
     for first in range(0, len(names) - 1, across):
@@ -35,7 +37,8 @@ def polychoric_text(
     errors: pd.DataFrame,
     decimals: int,
 ) -> str:
-    sample, pairs = dataset.samples[0], estimates[estimates["op"] == "~~"]
+    sample = dataset.samples[0]
+    pairs = estimates[estimates["op"] == "~~"]
     rows = f"{sample.n_read} read, {sample.n} used, {sample.n_read - sample.n} dropped"
     if missing == "pairwise":
         rows += f"; a pair has from {pairs['n'].min()} to {pairs['n'].max()}"

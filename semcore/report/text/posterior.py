@@ -16,7 +16,9 @@ def posterior_text(sampled: Sampled, title: str, decimals: int) -> str:
 
 
 def _run_lines(sampled: Sampled) -> list[str]:
-    design, plan, sample = sampled.design, sampled.plan, sampled.dataset.samples[0]
+    design = sampled.design
+    plan = sampled.plan
+    sample = sampled.dataset.samples[0]
     thinned = f", one sweep in {plan.thin}" if plan.thin > 1 else ""
     rows = [
         ["Scheme", "conditional, as in Lenk (2000)" if design.conditional else "exact"],
@@ -48,7 +50,8 @@ def _estimate_row(row: Any, decimals: int, dependent: set[str]) -> list[str]:
 
 
 def _estimate_lines(sampled: Sampled, decimals: int) -> list[str]:
-    dependent, sections = set(sampled.r_squared.variable), {section: [[section]] for section in SECTIONS}
+    dependent = set(sampled.r_squared.variable)
+    sections = {section: [[section]] for section in SECTIONS}
     for row in sampled.estimates.itertuples():
         if row.op != "~1" or row.free or row.est:
             sections[section_of(row.lhs, row.op, row.rhs)].append(_estimate_row(row, decimals, dependent))

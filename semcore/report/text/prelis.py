@@ -22,7 +22,9 @@ def variable_lines(variables: pd.DataFrame, frequencies: Mapping[str, Mapping[st
 
 
 def triangle_lines(title: str, matrix: pd.DataFrame, decimals: int) -> list[str]:
-    lines, names, values = heading(title), list(matrix.columns), matrix.to_numpy()
+    lines = heading(title)
+    names = list(matrix.columns)
+    values = matrix.to_numpy()
     for first in range(0, len(names), _COLUMNS_AT_ONCE):
         last = first + _COLUMNS_AT_ONCE
         rows = [["", *names[first:last]]]

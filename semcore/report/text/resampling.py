@@ -10,7 +10,8 @@ from semcore.report.text.summary import parameter_name
 
 def parameter_lines(frame: pd.DataFrame, columns: Mapping[str, str], decimals: int) -> list[str]:
     """Some columns of a table of parameters, under other headings."""
-    rows, several = [["", *columns.values()]], frame["group"].max() > 1
+    rows = [["", *columns.values()]]
+    several = frame["group"].max() > 1
     for row in frame.to_dict("records"):
         name = parameter_name(row["lhs"], row["op"], row["rhs"]) + f" (group {row['group']})" * bool(
             several and row["group"]

@@ -9,6 +9,7 @@ import pandas as pd
 from semcore.engine.result import Result
 from semcore.errors import listing
 from semcore.inference.standardize import r_squared
+from semcore.model.table import Parameter
 from semcore.report.naming import group_suffix
 from semcore.report.text.layout import heading, number, paragraph, probability, table, warning_lines
 
@@ -49,8 +50,10 @@ def summary_text(
 
 def analysis_rows(result: Result) -> list[tuple[str, str]]:
     """How the model was fitted, and to what."""
-    settings, samples = result.settings, result.dataset.samples
-    used, read = sum(sample.n for sample in samples), sum(sample.n_read for sample in samples)
+    settings = result.settings
+    samples = result.dataset.samples
+    used = sum(sample.n for sample in samples)
+    read = sum(sample.n_read for sample in samples)
     rows = f"{used} (summary data)"
     if result.from_rows or read > used:
         reason = "incomplete" if settings.missing == "listwise" else "empty, or lacking a fixed predictor"
@@ -65,7 +68,8 @@ def analysis_rows(result: Result) -> list[tuple[str, str]]:
 
 
 def group_rows(result: Result) -> list[list[str]]:
-    rows, shares = [["Group", "", "Read", "Used", "Dropped"]], result.group_chisq
+    rows = [["Group", "", "Read", "Used", "Dropped"]]
+    shares = result.group_chisq
     for g, sample in enumerate(result.dataset.samples):
         label = ("" if sample.label == g + 1 else str(sample.label)) + " (reference)" * (g == 0)
         rows.append([str(g + 1), label.strip(), str(sample.n_read), str(sample.n), str(sample.n_read - sample.n)])
@@ -133,7 +137,8 @@ def _estimate_row(row: Any, decimals: int, dependent: set[str], derived: set[str
 
 def estimate_rows(result: Result, estimates: pd.DataFrame, decimals: int) -> dict[int, list[list[str]]]:
     """Each group's rows under their headings. With several groups, the defined parameters come last, as group 0."""
-    explained, several = r_squared(result), result.table.n_groups > 1
+    explained = r_squared(result)
+    several = result.table.n_groups > 1
     dependent = {name for name, _, _ in explained}
     derived = set(estimates["lhs"][estimates["op"] == "~*~"])  # items whose scale factor sets their error variance
     by_group: dict[int, dict[str, list[list[str]]]] = {}
@@ -160,14 +165,16 @@ def estimate_lines(result: Result, estimates: pd.DataFrame, decimals: int) -> li
 
 def restriction_lines(result: Result) -> list[str]:
     """The equalities and constraints, so that none is there unawares."""
-    model, classes = result.table, {}  # type: ignore[var-annotated]
+    model = result.table
+    classes: dict[int, list[Parameter]] = {}
     for row, k in zip(model.parameters, model.free_index):
         if k >= 0:
             classes.setdefault(k, []).append(row)
     across: dict[str, list[str]] = {}
     lines = []
     for rows in classes.values():
-        names, groups = list(dict.fromkeys(map(str, rows))), sorted({row.group for row in rows})
+        names = list(dict.fromkeys(map(str, rows)))
+        groups = sorted({row.group for row in rows})
         if len(groups) > 1:
             which = "all groups" if len(groups) == model.n_groups else f"groups {listing(groups)}"
             across.setdefault(which, []).append(" = ".join(names))

@@ -71,7 +71,8 @@ def read_acov(
 
 def acov_of(stored: Stored, p: int, moments: Moments | None, notes: list[str]) -> np.ndarray:
     """Stored numbers, checked and scaled, for the whole lower triangle."""
-    (values, diagonal, certain, name, place), size = stored, p * (p + 1) // 2
+    values, diagonal, certain, name, place = stored
+    size = p * (p + 1) // 2
     counts = _counts(p, diagonal, place)
     if len(values) not in counts or not len(values) or not np.isfinite(values).all():
         raise DataError(
@@ -83,7 +84,8 @@ def acov_of(stored: Stored, p: int, moments: Moments | None, notes: list[str]) -
     acov = values.copy() if diagonal else from_triangle(values)
     on_diagonal = np.equal(*np.tril_indices(p))
     if len(acov) < size:
-        whole, others = np.zeros((size,) * acov.ndim), np.flatnonzero(~on_diagonal)
+        whole = np.zeros((size,) * acov.ndim)
+        others = np.flatnonzero(~on_diagonal)
         whole[np.ix_(*[others] * acov.ndim)] = acov
         acov = whole
     variances = acov if diagonal else acov.diagonal()

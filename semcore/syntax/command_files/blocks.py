@@ -107,7 +107,8 @@ def read_numbers(
 
 def read_stream(lines: Lines, most: int) -> np.ndarray:
     """The numbers of a file, up to `most` or to its next format line, when their count is not known in advance."""
-    layout, found = read_format(lines), []
+    layout = read_format(lines)
+    found = []
     if layout is not None:
         for text, edit, place in layout.fields(lines):
             if text.strip():
@@ -173,7 +174,9 @@ def _check_row_lengths(lines: Lines, lengths: list[int], p: int, what: str) -> N
 
 def _formatted_matrix(lines: Lines, layout: Format, p: int, full: bool, what: str, place: Place) -> np.ndarray:
     """Each row may start a new line, or all may run on. The reading that meets the fewest blank fields is taken."""
-    start, readings, failures = lines.position, [], []
+    start = lines.position
+    readings = []
+    failures = []
     shapes = [[p * p], [p] * p] if full else [[p * (p + 1) // 2], list(range(1, p + 1)), [p] * p]
     for lengths in shapes:
         lines.position = start
@@ -199,7 +202,8 @@ def _formatted_matrix(lines: Lines, layout: Format, p: int, full: bool, what: st
 def read_cases(lines: Lines, p: int, n: int | None, place: Place, layout: Format | None = None) -> np.ndarray:
     """Up to `n` cases of `p` values, or all that there are. Each starts on a new line; NA and "." are missing."""
     if layout is None:
-        start, first = lines.position, lines.peek()
+        start = lines.position
+        first = lines.peek()
         layout = read_format(lines)
         if lines.position > start or not start:
             lines.case_format = first if layout else None
@@ -257,7 +261,8 @@ def _formatted_cases(lines: Lines, p: int, n: int | None, layout: Format) -> lis
             raise _short_case(len(cases) + 1, p, records[start])
         fields = []
         for record, column, edit in columns:
-            line, end = records[start + record], column + edit.width
+            line = records[start + record]
+            end = column + edit.width
             fields.append((line.text[column:end], edit, line.at(column, end)))
         blanks += [place for text, _, place in fields if not text.strip()]
         cases.append([np.nan if field[0].strip().upper() in _MISSING else _field_value(*field) for field in fields])
@@ -316,7 +321,8 @@ def _check_shapes(shapes: dict[tuple[int, ...], list[Line]], p: int, notes: list
 
 def numbered_range(first: str, last: str, place: Place) -> list[str]:
     """The names from `V1` to `V9`, or from `V01` to `V12`."""
-    a, b = _NUMBERED.fullmatch(first), _NUMBERED.fullmatch(last)
+    a = _NUMBERED.fullmatch(first)
+    b = _NUMBERED.fullmatch(last)
     if not a or not b or a[1] != b[1] or int(a[2]) > int(b[2]):
         raise ModelError(
             f"{first} - {last} is not a range: that needs one stem and rising numbers, as in V1 - V9. "

@@ -34,7 +34,8 @@ class Format:
             if not (match := _ITEM.match(line.text, at)) or not at and not match[2]:
                 hint = "It may hold Fw.d, Ew.d, Dw.d, Iw, Aw, nX, Tn, / and brackets, which must close."
                 raise DataError(f"This format cannot be read. {hint}", line.at(at, at + 1))
-            at, count = match.end(), int(match[1] or 1)
+            at = match.end()
+            count = int(match[1] or 1)
             if match[2]:
                 self.restart = len(self.edits) if len(groups) == 1 else self.restart
                 groups.append((len(self.edits), count))
@@ -61,12 +62,14 @@ class Format:
         """The text of each field, starting on a new line, until the lines run out."""
         edits = self.edits
         while lines.peek() is not None:
-            line, column = lines.take(), 0
+            line = lines.take()
+            column = 0
             for edit in edits:
                 if edit.kind == "/":
                     if lines.peek() is None:
                         return
-                    line, column = lines.take(), 0
+                    line = lines.take()
+                    column = 0
                 elif edit.kind == "T":
                     column = max(edit.width - 1, 0)
                 else:
@@ -78,12 +81,15 @@ class Format:
     def case(self, p: int) -> tuple[list[tuple[int, int, Edit]], int]:
         """The record, column and edit of `p` fields, and how many records they take with the slashes that follow."""
         fields: list[tuple[int, int, Edit]] = []
-        edits, record = self.edits, -1
+        edits = self.edits
+        record = -1
         while len(fields) < p:
-            record, column = record + 1, 0
+            record = record + 1
+            column = 0
             for edit in edits:
                 if edit.kind == "/":
-                    record, column = record + 1, 0
+                    record = record + 1
+                    column = 0
                 elif edit.kind == "T":
                     column = max(edit.width - 1, 0)
                 elif edit.kind == "X":

@@ -35,13 +35,16 @@ class Lines:
     """Reads lines in order, skipping empty ones. In a data file (`commands=False`), `;` is an ordinary character."""
 
     def __init__(self, text: str, file: str = "", commands: bool = True, notes: list[str] | None = None) -> None:
-        self.file, self.commands, self.position = file, commands, 0
+        self.file = file
+        self.commands = commands
+        self.position = 0
         self.notes = [] if notes is None else notes  # warnings about the numbers read
         self.case_format: Line | None = None  # of the raw data last read, for a read that continues them
         self._lines: list[Line] = []
         self._gap = 0
         for number, whole in enumerate(clean_text(text).split("\n"), 1):
-            start, end = 0, len(whole)
+            start = 0
+            end = len(whole)
             self._gap += not whole.strip()
             for match in _BREAKS.finditer(whole):
                 if match[1] == ";" and commands:
@@ -74,7 +77,8 @@ class Lines:
     @contextmanager
     def preceded(self, line: Line | None) -> Iterator[None]:
         """Have a line from elsewhere come next, for one read."""
-        at, extra = self.position, [] if line is None else [line]
+        at = self.position
+        extra = [] if line is None else [line]
         self._lines[at:at] = extra
         try:
             yield

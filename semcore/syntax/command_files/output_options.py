@@ -68,7 +68,9 @@ def whole_number(text: str, what: str, place: Place, least: int = 0, most: int =
 def read_keywords(line: Line, requests: Requests, files: Files, group: int) -> None:
     """Add one line of keywords, which count by their first two letters."""
     for match in _KEYWORD.finditer(line.text):
-        key, value, place = match[1].upper()[:2], match[2], line.at(*match.span())
+        key = match[1].upper()[:2]
+        value = match[2]
+        place = line.at(*match.span())
         if key in _REFUSED and (key, value) != ("RP", "1"):
             raise ModelError(f"The output option {key} is not supported: {_REFUSED[key]}.", place)
         if value is not None and key != "RP":

@@ -49,7 +49,8 @@ class _Roles:
         def named(op: str, side: int) -> dict[str, None]:
             return dict.fromkeys(str(term[side]) for term in statements.terms if term.op == op and term[side])
 
-        self.latent, self.indicators = named("=~", 0), named("=~", 2)
+        self.latent = named("=~", 0)
+        self.indicators = named("=~", 2)
         dependent, predictors = named("~", 0), named("~", 2)
         products = statements.products
         self.nonlinear = {name for name, pair in products.items() if not self.latent.keys().isdisjoint(pair)}
@@ -166,13 +167,15 @@ def _modify(row: Parameter, modifiers: Sequence[Modifier], n_groups: int) -> Non
         if given.setdefault(what, entry) != entry:
             raise ModelError(f"{row} is given two different {what}s. Keep one.", place)
     if "value" in given:
-        row.free, row.value = given["value"] is None, _number(given["value"])
+        row.free = given["value"] is None
+        row.value = _number(given["value"])
     elif "start" in given and not row.free:
         row.value = _number(given["start"])  # as in lavaan, a marker stays fixed, at its starting value
     if row.free:
         row.value = _number(given.get("start"))
     row.label = str(given.get("label", ""))
-    row.lower, row.upper = _number(given.get("lower")), _number(given.get("upper"))
+    row.lower = _number(given.get("lower"))
+    row.upper = _number(given.get("upper"))
 
 
 def _number(entry: float | str | None) -> float | None:
@@ -186,9 +189,11 @@ def _default_rows(
         return Parameter(lhs, op, rhs, group, free and fixed_at is None, fixed_at)
 
     loadings = [term for term in terms if term.op == "=~"]
-    sizes, uses = Counter(term.lhs for term in loadings), Counter(term.rhs for term in loadings)
+    sizes = Counter(term.lhs for term in loadings)
+    uses = Counter(term.rhs for term in loadings)
     single = {term.rhs for term in loadings if sizes[term.lhs] == 1 and uses[term.rhs] == 1}
-    equal, exogenous = defaults.group_equal if group > 1 else (), set(roles.exogenous)
+    equal = defaults.group_equal if group > 1 else ()
+    exogenous = set(roles.exogenous)
     unit = defaults.std_lv and ("loadings" not in equal or "lv_variances" in equal)
     for name in roles.observed:
         if name not in exogenous:
@@ -269,7 +274,8 @@ def tie_groups(rows: list[Parameter], latent: Sequence[str], equal: Sequence[str
     for row in rows:
         alike.get(row.cell, []).append(row)
     for cell, members in alike.items():
-        labels, values = {row.label for row in members} - {""}, {row.value for row in members if not row.free}
+        labels = {row.label for row in members} - {""}
+        values = {row.value for row in members if not row.free}
         if len(labels) <= 1 and len(values) <= 1 and any(row.free for row in members):
             for row in members:
                 row.tie = cell

@@ -149,7 +149,8 @@ def _term(cursor: Cursor, op: str, found: Statements) -> tuple[str, str, tuple[M
 
 
 def _modifier(cursor: Cursor) -> Modifier:
-    token, kind = cursor.peek(), ""
+    token = cursor.peek()
+    kind = ""
     if token.kind == "name" and cursor.sees("(", ahead=1) and token.text not in ("c", *FUNCTIONS):
         if token.text not in _WRAPPERS:
             hint = suggestion(token.text, _WRAPPERS) or f" The modifiers are c, {', '.join(_WRAPPERS)}."

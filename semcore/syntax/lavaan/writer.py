@@ -35,8 +35,10 @@ def _numbers(values: Iterable[float | None]) -> str:
 
 class _Writer:
     def __init__(self, table: ParameterTable) -> None:
-        self.table, self.grid = table, Grid(table)
-        self.taken, self.numbers = {*table.variables, *_RESERVED}, count(1)
+        self.table = table
+        self.grid = Grid(table)
+        self.taken = {*table.variables, *_RESERVED}
+        self.numbers = count(1)
         self.labels: dict[int | None, str] = {}  # by a parameter's first row
         self.renamed: dict[str, str] = {}
         for row, leader in zip(table.parameters, table.leaders):
@@ -62,7 +64,8 @@ class _Writer:
 
     def terms(self, cell: Cell, rhs: str, fixed_by_default: bool) -> list[str]:
         """lavaan takes one modifier at a time, so a variable is repeated for each."""
-        rows, modifiers = self.grid.rows(cell), []
+        rows = self.grid.rows(cell)
+        modifiers = []
         if fixed_by_default or not all(row.free for row in rows):
             modifiers.append(_numbers(None if row.free else row.value for row in rows))
         if any(labels := [self.label(cell, group) for group in self.grid.groups]):
@@ -111,7 +114,9 @@ class _Writer:
         return lines + self.expressions()
 
     def expressions(self) -> list[str]:
-        table, name, lines = self.table, self.renamed.__getitem__, []
+        table = self.table
+        name = self.renamed.__getitem__
+        lines = []
         in_model = {leader for row, leader in zip(table.parameters, table.leaders) if row.group}
         for row, leader in zip(table.parameters, table.leaders):
             if leader not in in_model and row.free:
@@ -140,7 +145,8 @@ def _wrapped(start: str, terms: Sequence[str]) -> list[str]:
 def write_lavaan(table: ParameterTable) -> Translation:
     """The text is read back, and whatever sem()'s defaults would make different is then stated too."""
     writer = _Writer(table)
-    grid, context = writer.grid, Context(n_groups=table.n_groups, has_means=table.meanstructure)
+    grid = writer.grid
+    context = Context(n_groups=table.n_groups, has_means=table.meanstructure)
     cells = [cell for cell in grid.written if not grid.is_given(cell) and not writer.is_plain(cell)]
     cells += [(grid.outcome(), "~", name) for name in grid.idle_predictors()]
     if table.meanstructure and not any(op == "~1" for _, op, _ in cells):

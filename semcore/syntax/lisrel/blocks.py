@@ -29,9 +29,11 @@ class Reading:
 
 
 def reading_of(command: Command, allowed: Collection[str] = ("FO", "RE")) -> Reading:
-    text, file = " ".join(part.text for part in command.parts).strip(), None
+    text = " ".join(part.text for part in command.parts).strip()
+    file = None
     if named := _FILE.search(text):
-        text, file = f"{text[: named.start()]} {text[named.end() :]}", named[1]
+        text = f"{text[: named.start()]} {text[named.end() :]}"
+        file = named[1]
     words = text.replace(",", " ").split()
     for word in words:
         if word[:2].upper() not in allowed or "=" in word:
@@ -56,7 +58,8 @@ class Inputs:
         if reading.file is None:
             yield self.lines
             return
-        path, source = self.files.find(reading.file, reading.place), self.files.open(reading.file, reading.place)
+        path = self.files.find(reading.file, reading.place)
+        source = self.files.open(reading.file, reading.place)
         if source.peek() is None and (again or path not in self._used):
             source.rewind()
         self._used.add(path)
@@ -81,7 +84,8 @@ def words_of(line: Line) -> list[tuple[str | None, Place]]:
     for match in _LABEL.finditer(line.text):
         word = None if match[3] else match[match.lastindex or 0].strip()
         if word is not None and len(found) > 1 and found[-1][0] == "-":
-            word, found = f"{found[-2][0]}-{word}", found[:-2]
+            word = f"{found[-2][0]}-{word}"
+            found = found[:-2]
         found.append((word, line.at(*match.span())))
     return found
 
@@ -97,10 +101,12 @@ def read_labels(lines: Lines, count: int | None, what: str, place: Place) -> lis
     """`count` labels, or all up to the next command. Those that a `/` leaves out are empty."""
     stops = is_command if count is None else cannot_be_labels
     if (first := lines.peek()) is not None and first.text.lstrip().startswith("("):
-        found, ended = blocks.read_labels(lines, stops, count), False
+        found = blocks.read_labels(lines, stops, count)
+        ended = False
     else:
         blocks.read_format(lines)
-        found, ended = [], False
+        found = []
+        ended = False
         while not ended and (count is None or len(found) < count) and (line := lines.peek()) is not None:
             if lines.commands and stops(line):
                 break
@@ -166,7 +172,8 @@ def read_elements(
 
 def _by_rows(layout: Format, lines: Lines, shape: Sequence[Sequence[tuple[int, int]]]) -> bool:
     """Whether each row starts a new line: the first line holds no more than the first row."""
-    first, rows = lines.peek(), [row for row in shape if row]
+    first = lines.peek()
+    rows = [row for row in shape if row]
     width = max(edit.width for edit in layout.edits if edit.kind in "FA")
     lead = sum(edit.width for edit in layout.edits[:1] if edit.kind == "X")
     return first is not None and bool(rows) and len(first.text) - lead <= width * len(rows[0])

@@ -53,7 +53,8 @@ def take_command(lines: Lines) -> Command:
     """A final C continues a command, but not a list of labels, where it may be a label."""
     line = lines.take()
     word = _WORD.match(line.text)
-    name, parts = name_of(line), [line.rest(word.end() if word else 0)]
+    name = name_of(line)
+    parts = [line.rest(word.end() if word else 0)]
     while name not in ("LA", "LE", "LK", "SE") and _CONTINUED.search(parts[-1].text) and lines.peek() is not None:
         parts[-1:] = parts[-1]._replace(text=parts[-1].text[:-1]), lines.take()
     return Command(name, tuple(parts), line.stripped().place)

@@ -59,14 +59,17 @@ class GroupData:
 
     def set(self, keyword: Keyword) -> None:
         """One keyword of DA."""
-        name, value, place = keyword.name, keyword.value or "", keyword.place
+        name = keyword.name
+        value = keyword.value or ""
+        place = keyword.place
         if name == "NI":
             p = whole_number(value, "NI", place, 1, limits.VARIABLES)
             if self.p not in (None, p):
                 self.labels, self.selection = [], []
             self.p, self.own_p = p, True
         elif name == "NO":
-            self.n, self.own_n = whole_number(value, "NO", place), True
+            self.n = whole_number(value, "NO", place)
+            self.own_n = True
         elif name == "MA" and value[:2].upper() in MATRIX_KINDS:
             self.kind = value[:2].upper()
         elif name == "MA":
@@ -113,12 +116,14 @@ class GroupData:
             self.read_numbers(name, reading, inputs)
 
     def read_numbers(self, name: str, reading: Reading, inputs: Inputs) -> None:
-        place, p = reading.place, self.size(reading.place)
+        place = reading.place
+        p = self.size(reading.place)
         with inputs.opened(reading) as lines:
             if name == "RA":
                 self.frame = pd.DataFrame(blocks.read_cases(lines, p, self.n or None if self.own_n else None, place))
             elif name in MATRIX_KINDS:
-                what, full = f"the {name} matrix of {p} variables", "FU" in reading.options
+                what = f"the {name} matrix of {p} variables"
+                full = "FU" in reading.options
                 self.given[name] = blocks.read_symmetric(lines, p, what, place, full)
             else:
                 what = f"the {'means' if name == 'ME' else 'standard deviations'} of {p} variables"
@@ -134,13 +139,16 @@ class GroupData:
         self.coded = path.suffix.lower() in raw_files.SYSTEM_FILES
         if self.p not in (None, frame.shape[1]):
             raise DataError(f"NI is {self.p}, but {path.name} has {frame.shape[1]} variables.", reading.place)
-        self.p, self.labels = frame.shape[1], self.labels or [str(name) for name in frame.columns]
+        self.p = frame.shape[1]
+        self.labels = self.labels or [str(name) for name in frame.columns]
         self.frame = frame.iloc[: self.n] if self.own_n and self.n else frame
         return True
 
     def take_system(self, moments: Moments) -> None:
         """The contents of a .dsf file, in place of DA and the data commands."""
-        self.p, self.n, self.labels = len(moments.names), moments.n, list(moments.names)
+        self.p = len(moments.names)
+        self.n = moments.n
+        self.labels = list(moments.names)
         self.given = {"CM": moments.cov} | ({} if moments.mean is None else {"ME": moments.mean})
 
     def names(self) -> list[str]:
@@ -149,7 +157,8 @@ class GroupData:
         return distinct(labels + ["CONST"] * (self.kind == "AM" and self.matrix_kind != "AM"), "VAR")
 
     def read_selection(self, command: Command, inputs: Inputs) -> None:
-        self.selection, own = [], command.parts[0]
+        self.selection = []
+        own = command.parts[0]
         reading = reading_of(command) if "=" in own.text else Reading(None, frozenset(), command.place)
         if reading.file is None:
             inputs.lines.put_back(own)
@@ -172,7 +181,8 @@ class GroupData:
 
     def chosen(self, count: int, place: Place) -> list[int]:
         """Where the model's variables, y and then x, are among `names`."""
-        names, found = self.names(), []
+        names = self.names()
+        found = []
         for word, at in self.selection:
             if word in ("C", "c") and word not in names and not at.text[at.column + 1 :].partition("!")[0].strip():
                 continue
@@ -232,7 +242,8 @@ class GroupData:
         if mean is None:
             raise ModelError(f"MA={self.kind} needs the means. Give them with ME.", self.place)
         if self.kind == "AM":
-            cov, mean = np.pad(cov, (0, 1)), np.append(mean, 1.0)
+            cov = np.pad(cov, (0, 1))
+            mean = np.append(mean, 1.0)
         return Moments(cov * (n - 1) / n + np.outer(mean, mean), n, None, names)
 
     def from_rows(self, frame: pd.DataFrame, names: list[str], chosen: list[int], notes: list[str]) -> Part:
@@ -270,7 +281,9 @@ class GroupData:
         if self.weights is None:
             return None
         name, reading = self.weights
-        file, place, files = reading.file or "", reading.place, inputs.files
+        file = reading.file or ""
+        place = reading.place
+        files = inputs.files
         if name in ("WM", "DM"):
             raise ModelError(
                 f"{name} is not supported, since its file does not say whether it holds the weights or their inverse. "

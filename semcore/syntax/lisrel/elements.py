@@ -46,7 +46,8 @@ def take_number(cursor: Cursor, wanted: str) -> float:
 
 
 def _indices(cursor: Cursor) -> list[int]:
-    bracket, found = cursor.accept("("), []
+    bracket = cursor.accept("(")
+    found = []
     while cursor.peek().text.isdigit() and cursor.peek().kind == "number" and len(cursor.peek().text) < 10:
         found.append(int(cursor.take().text))
         if cursor.peek(1).kind == "number":
@@ -69,7 +70,9 @@ def take_element(cursor: Cursor, model: Model) -> tuple[Element, Place]:
         hint = suggestion(name, MATRICES) if token.kind == "name" else ""
         raise cursor.error("a matrix element such as LX(2,1)", hint)
     cursor.take()
-    indices, place, last = _indices(cursor), token.place, cursor.peek(-1).place
+    indices = _indices(cursor)
+    place = token.place
+    last = cursor.peek(-1).place
     if last.line == place.line and last.column > place.column:
         place = place._replace(length=last.column + last.length - place.column)
     written = f"{name}({','.join(map(str, indices))})"
@@ -77,13 +80,15 @@ def take_element(cursor: Cursor, model: Model) -> tuple[Element, Place]:
         if len(indices) > 1 or not 1 <= indices[0] <= model.additional.rows:
             raise ModelError(f"There is no {written}: AP is {model.additional.rows}. Give AP= on DA or MO.", place)
         return Element(name, 0, indices[0] - 1), place
-    group, matrix = len(model.groups), model.groups[-1][name]
+    group = len(model.groups)
+    matrix = model.groups[-1][name]
     if name in VECTORS:
         if indices[1:] == [1] and model.n_groups == 1:
             indices.pop()
         indices.append(1)
     elif len(indices) == 1:
-        index, diagonal = indices[0], matrix.form in ("DI", "ID")
+        index = indices[0]
+        diagonal = matrix.form in ("DI", "ID")
         if diagonal or name in SYMMETRIC or not index or not matrix.columns:
             indices *= 2
         else:
@@ -130,7 +135,8 @@ def expanded(spans: list[Span], model: Model) -> list[tuple[Element, Place]]:
 
 def take_expression(cursor: Cursor, model: Model) -> tuple[Expression, dict[str, Element]]:
     """The rest of the command as a tree whose names are elements' labels, and those elements."""
-    tokens, elements = [], {}
+    tokens = []
+    elements = {}
     while (token := cursor.peek()).kind != "end":
         if token.kind == "name":
             element, place = take_element(cursor, model)

@@ -70,7 +70,11 @@ class Entry:
         """Make it a parameter of its own, or a constant."""
         if not self.root.free:
             self.value = self.root.value
-        self.free, self.place, self.parent, self.link, self.expression = free, place, None, "", None
+        self.free = free
+        self.place = place
+        self.parent = None
+        self.link = ""
+        self.expression = None
 
 
 @dataclass(eq=False)
@@ -101,7 +105,8 @@ class Matrix:
 
     def fill(self, mode: str | None, place: Place) -> None:
         """The entries that the form and a mode imply."""
-        form, short = self.form, min(self.rows, self.columns)
+        form = self.form
+        short = min(self.rows, self.columns)
         if form == "ID" and self.rows != self.columns:
             raise ModelError(
                 f"{self.name} is {self.rows} by {self.columns}, so it cannot be ID. Write IZ or ZI.", place

@@ -32,7 +32,8 @@ class Editor:
         if command.name in ("PA", "MA"):
             self.read_matrix(command, inputs)
             return
-        cursor, model = lisrel_elements.cursor_of(command), self.model
+        cursor = lisrel_elements.cursor_of(command)
+        model = self.model
         value = take_number(cursor, "the value") if command.name in ("VA", "ST") else 0.0
         if command.name in ("VA", "ST") and cursor.peek().text.upper() == "ALL":
             cursor.take()
@@ -112,7 +113,9 @@ class Editor:
                 continue
             while entry.link in ("EQ", "PA") and entry.parent is not None:
                 entry = entry.parent
-            entry.parent, entry.link, entry.place = first, "EQ", place
+            entry.parent = first
+            entry.link = "EQ"
+            entry.place = place
 
     def constrain(self, expression: Expression, elements: Elements) -> None:
         element, place = elements[0]
@@ -125,19 +128,22 @@ class Editor:
         for element, place in elements:
             entry = self.entry(element, place)
             entry.lower = entry.lower if lower is None else lower
-            entry.upper, entry.place = entry.upper if upper is None else upper, place
+            entry.upper = entry.upper if upper is None else upper
+            entry.place = place
 
     def hide(self, elements: Elements) -> None:
         self.hidden += [element for element, _ in elements if element.group]
 
     def read_matrix(self, command: Command, inputs: Inputs) -> None:
         """PA or MA. The matrix may be named before or after the file."""
-        text, place = " ".join(part.text for part in command.parts), command.place
+        text = " ".join(part.text for part in command.parts)
+        place = command.place
         named = re.match(r"\s*([a-z]+)(?![^\s,])(?!\s*=)", text, re.I) or re.search(r"\s([a-z]+)\s*$", text, re.I)
         if named is None or (name := named[1][:2].upper()) not in MATRICES:
             raise ModelError(f"{command.name} needs the name of a matrix, as in {command.name} LX.", place)
         rest = command.parts[0]._replace(text=f"{text[: named.start()]} {text[named.end() :]}")
-        reading, matrix = reading_of(command._replace(parts=(rest,))), self.model.groups[-1][name]
+        reading = reading_of(command._replace(parts=(rest,)))
+        matrix = self.model.groups[-1][name]
         if not matrix.rows * matrix.columns:
             raise ModelError(f"This model has no matrix {name}. Check NY, NX, NE and NK on MO.", place)
         forms = [matrix.form, "SY", "FU", "DI"] if name in SYMMETRIC else [matrix.form, "FU"]
@@ -163,7 +169,8 @@ class Editor:
             raise ModelError(f"A pattern holds 0 (fixed), 1 (free) or a higher whole number, not {code:g}.", place)
         entry.release(code > 0, place)
         if code > 1:
-            entry.parent, entry.link = self._pattern_labels.setdefault(int(code), Entry(free=True)), "PA"
+            entry.parent = self._pattern_labels.setdefault(int(code), Entry(free=True))
+            entry.link = "PA"
 
 
 def _bounds(cursor: Cursor) -> tuple[float | None, float | None]:

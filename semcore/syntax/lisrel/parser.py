@@ -32,7 +32,8 @@ def parse(text: str, context: Context) -> Iterator[Program]:
     """Each problem in the text. A later one is read only when asked for, since it may use files of an earlier one."""
     files = Files(context.folder)
     lines = Lines(text, context.file, notes=files.notes)
-    apart, saved = context.columns is not None or not context.need_data, set[Path]()
+    apart = context.columns is not None or not context.need_data
+    saved = set[Path]()
     if title_length(lines, apart) is None:
         raise ModelError("The text has no DA line and no MO line. A LISREL file needs DA, data, MO and OU.")
     while True:
@@ -47,7 +48,9 @@ def parse(text: str, context: Context) -> Iterator[Program]:
 
 class _Problem:
     def __init__(self, inputs: Inputs, context: Context) -> None:
-        self.inputs, self.lines, self.context = inputs, inputs.lines, context
+        self.inputs = inputs
+        self.lines = inputs.lines
+        self.context = context
         self.apart = context.columns is not None or not context.need_data
         self.notes: list[str] = []
         self.model = Model(context.n_groups or 1)
@@ -84,7 +87,8 @@ class _Problem:
 
     def read_group(self, title: str) -> None:
         self.titles.append(title)
-        group, start = len(self.titles), self.lines.position
+        group = len(self.titles)
+        start = self.lines.position
         self.data = self.data.following(line.stripped().place if (line := self.lines.peek()) else self.data.place)
         while self.lines.peek() is not None:
             opening = self.lines.position == start
@@ -105,7 +109,9 @@ class _Problem:
         self.finish_data()
 
     def obey(self, command: Command) -> None:
-        name, place, has_model = command.name, command.place, len(self.model.groups) == len(self.titles)
+        name = command.name
+        place = command.place
+        has_model = len(self.model.groups) == len(self.titles)
         if name in (*lisrel_data.COMMANDS, "SY") and self.context.columns is not None:
             raise DataError("The text has data of its own, and other data were given too. Drop one of them.", place)
         if name == "DA":
@@ -172,7 +178,9 @@ class _Problem:
         self.data.take_system(self.system[path].pop(0))
 
     def read_labels(self, command: Command) -> None:
-        own, place, role = command.parts[0], command.place, {"LE": "eta", "LK": "ksi"}.get(command.name)
+        own = command.parts[0]
+        place = command.place
+        role = {"LE": "eta", "LK": "ksi"}.get(command.name)
         options = "=" in own.text or own.text.strip().upper() in ("FO", "RE")
         reading = reading_of(command) if options else Reading(None, frozenset(), place)
         if not options:
@@ -187,7 +195,8 @@ class _Problem:
             self.labels.setdefault(role, labels)
         elif labels:
             limits.check(len(labels), limits.VARIABLES, "variables", place)
-            self.data.labels, self.data.p = labels, len(labels)
+            self.data.labels = labels
+            self.data.p = len(labels)
 
     def read_output(self, command: Command) -> None:
         before = self.requests.options.get("estimator")
@@ -197,7 +206,9 @@ class _Problem:
             raise ModelError(f"An earlier group asks for {before}. All groups must use one method.", command.place)
 
     def finish_data(self) -> None:
-        data, context, count = self.data, self.context, self.model.sizes["y"] + self.model.sizes["x"]
+        data = self.data
+        context = self.context
+        count = self.model.sizes["y"] + self.model.sizes["x"]
         if context.columns is not None:
             if data.kind != "CM":
                 raise ModelError(f"MA={data.kind} is for data in the text. Drop it, or give Moments.", data.place)
@@ -243,7 +254,9 @@ class _Problem:
 
     def surplus_length(self) -> int | None:
         """The lines up to the next OU, if they are a group that cannot start a problem."""
-        ahead, model, opened = 0, None, False
+        ahead = 0
+        model = None
+        opened = False
         while (line := self.lines.peek(ahead)) is not None:
             ahead += 1
             if lisrel_commands.opens_data(line):
@@ -251,13 +264,15 @@ class _Problem:
             elif model is None and (opened or self.apart) and lisrel_commands.opens_model(line):
                 model = line.text
                 while re.search(r"\sc$", model, re.I) and (more := self.lines.peek(ahead)) is not None:
-                    model, ahead = f"{model[:-1]} {more.text}", ahead + 1
+                    model = f"{model[:-1]} {more.text}"
+                    ahead = ahead + 1
             elif model is not None and name_of(line) == "OU" and lisrel_commands.is_command(line):
                 break
         return ahead if model is not None and lisrel_commands.needs_earlier_group(model) else None
 
     def options(self) -> dict[str, object]:
-        options, given = dict(self.requests.options), [acov for acov in self.acov if acov is not None]
+        options = dict(self.requests.options)
+        given = [acov for acov in self.acov if acov is not None]
         if given:
             if len(given) < len(self.acov) or len({acov.ndim for acov in given}) > 1:
                 raise ModelError("Give every group an AC, or every group an AV, or none.", self.data.place)
@@ -268,7 +283,9 @@ class _Problem:
         return options
 
     def program(self) -> Program:
-        context, options, files = self.context, self.options(), self.inputs.files
+        context = self.context
+        options = self.options()
+        files = self.inputs.files
         weighted = any(acov is not None for acov in self.acov)
         source = None
         if self.parts:

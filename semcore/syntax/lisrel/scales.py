@@ -48,12 +48,14 @@ def set_scales(rows: list[Parameter], eta: Sequence[str], ksi: Sequence[str], he
 
     `held` are the labels in constraints. Returns the eta variables, which are rescaled after the fit.
     """
-    latent, equations = {*eta, *ksi}, _Equations()
+    latent = {*eta, *ksi}
+    equations = _Equations()
     same: dict[Hashable, list[Parameter]] = {}
     outgoing: dict[_Variable, list[Parameter]] = {}
     variances: dict[_Variable, Parameter] = {}
     for row in (row for row in rows if row.group and (row.free or row.value)):
-        (lhs, op, rhs), powers = row.cell, _powers(row, latent)
+        lhs, op, rhs = row.cell
+        powers = _powers(row, latent)
         if not row.free or row.label in held or row.lower or row.upper:
             equations.add(powers)
         if row.free:
@@ -76,5 +78,7 @@ def set_scales(rows: list[Parameter], eta: Sequence[str], ksi: Sequence[str], he
         if chosen is not None and chosen.free and equations.add(_powers(chosen, latent)):
             rescaled += [variable[0]] * (chosen is marker)
             for row in same[id(chosen) if chosen.tie is None else (chosen.tie,)]:
-                row.free, row.value, row.tie = False, 1.0, None
+                row.free = False
+                row.value = 1.0
+                row.tie = None
     return list(dict.fromkeys(rescaled))

@@ -27,7 +27,9 @@ class Builder:
         has_means: bool,
         intercepts: bool,
     ) -> None:
-        self.model, self.referred, self.notes = editor.model, editor.referred, editor.notes
+        self.model = editor.model
+        self.referred = editor.referred
+        self.notes = editor.notes
         model = self.model
         for element in self.referred.values():
             model.entry(element)
@@ -68,8 +70,10 @@ class Builder:
                 )
 
     def layout_of(self, observed: Sequence[str], labels: Mapping[str, list[str]]) -> Layout:
-        model, taken = self.model, frozenset(observed)
-        y, x = tuple(observed[: model.sizes["y"]]), tuple(observed[model.sizes["y"] :])
+        model = self.model
+        taken = frozenset(observed)
+        y = tuple(observed[: model.sizes["y"]])
+        x = tuple(observed[model.sizes["y"] :])
         found = {}
         for role, own, itself, submodel in (
             ("eta", y, self.own_y, model.eta_is_y),
@@ -118,7 +122,8 @@ class Builder:
 
     def unrestricted_x(self, kept: Mapping[Element, Entry], shared: Mapping[Entry, int]) -> bool:
         """Whether the x variables predict, with every one of their moments a free parameter of its own."""
-        model, q = self.model, self.model.sizes["x"]
+        model = self.model
+        q = self.model.sizes["x"]
         theirs = [entry for element, entry in kept.items() if element.matrix in ("PH", "KA")]
         complete = len(theirs) == len(model.groups) * (q * (q + 1) // 2 + q * self.means)
         plain = all(
@@ -134,7 +139,9 @@ class Builder:
 
     def table(self, random_x: bool) -> ParameterTable:
         """`random_x` keeps the predictors' moments as parameters, for estimators that cannot condition on them."""
-        model, layout, kept = self.model, self.layout, self.kept()
+        model = self.model
+        layout = self.layout
+        kept = self.kept()
         shared = Counter(entry.root for entry in kept.values())
         ties = {root: k for k, (root, count) in enumerate(shared.items()) if count > 1}
         exogenous = layout.x if self.unrestricted_x(kept, shared) else ()
@@ -144,9 +151,12 @@ class Builder:
             for label, element in self.referred.items()
             if element not in kept
         }
-        rows, constraints, definitions = [], [], {}
+        rows = []
+        constraints = []
+        definitions = {}
         for element, entry in kept.items():
-            label, root = model.label(element), entry.root
+            label = model.label(element)
+            root = entry.root
             if entry.expression is not None:
                 expression = _substituted(entry.expression, constants)
                 if not element.group and shared[root] == 1 and entry.lower is None and entry.upper is None:
@@ -154,16 +164,19 @@ class Builder:
                     continue
                 constraints.append(Constraint(Name(label), "==", expression, entry.place))
             row = Parameter(*self.written(element), element.group, root.free, lower=entry.lower, upper=entry.upper)
-            row.label, row.place = label * (label in self.referred or not element.group), entry.place
+            row.label = label * (label in self.referred or not element.group)
+            row.place = entry.place
             if exogenous and not random_x and element.matrix in ("PH", "KA"):
                 row.free = False
             elif root.free:
-                row.value, row.tie = entry.value or (None if element.group else _ADDITIONAL_START), ties.get(root)
+                row.value = entry.value or (None if element.group else _ADDITIONAL_START)
+                row.tie = ties.get(root)
             else:
                 row.value = root.value or 0.0
             rows.append(row)
         self.note_idle_equalities()
-        eta, ksi = () if self.own_y else layout.eta, () if self.own_x else layout.ksi
+        eta = () if self.own_y else layout.eta
+        ksi = () if self.own_x else layout.ksi
         ordered = _in_order(definitions)
         rescaled = set_scales(rows, eta, ksi, _held(constraints, ordered))
         return ParameterTable(

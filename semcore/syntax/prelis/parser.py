@@ -73,7 +73,9 @@ def _keywords(line: Line) -> Iterator[tuple[str, str | None, Place]]:
 
 class _Reader:
     def __init__(self, lines: Lines, files: Files) -> None:
-        self.lines, self.files, self.step = lines, files, Step()
+        self.lines = lines
+        self.files = files
+        self.step = Step()
         self.variables = VariableCommands(self.step)
         self.p = self.n = 0  # as DA gives them
         self.codes: list[tuple[float, float]] = []
@@ -85,7 +87,8 @@ class _Reader:
             title.append(self.lines.take().text.strip())
         if line is None:
             raise ModelError("A PRELIS file needs a line such as DA NI=7, or SY=data.psf, after its title.")
-        self.step.title, first = "\n".join(title), line.stripped().place
+        self.step.title = "\n".join(title)
+        first = line.stripped().place
         command, rest = self.command()
         (self.data if command == "DA" else self.system_file)(rest)
         while self.lines.peek() is not None:
@@ -103,7 +106,8 @@ class _Reader:
         if not (word := _WORD.match(line.text)):
             hint = "There are more cases than NO says." if blocks.numeric(line) else "Expected a PRELIS command."
             raise ModelError(f"This line cannot be read. {hint}", line.stripped().place)
-        command, rest = word[1][:2].upper(), line.rest(word.end())
+        command = word[1][:2].upper()
+        rest = line.rest(word.end())
         while (mark := re.search(r"(?<=[\s+*,-])C$", rest.text, re.I)) and self.lines.peek() is not None:
             if command in _ON_VARIABLES and self.variables.find(mark[0]) is not None:
                 break
@@ -154,7 +158,9 @@ class _Reader:
         if self.p not in (0, len(names)) or self.labelled and self.step.names[: self.p] != names:
             raise DataError(f"NI or LA differs from the file's {len(names)} variables, {names[0]} and on.", place)
         self.step.names[: self.p] = names
-        self.p, self.labelled, self.has_cases = len(names), True, True
+        self.p = len(names)
+        self.labelled = True
+        self.has_cases = True
         self.step.values = frames.numeric_values(table, names)[: self.n or None]
         declared = {names.index(name): kind for name, kind in table.attrs.get("kinds", {}).items()}
         self.step.kinds = declared | self.step.kinds
@@ -198,7 +204,8 @@ class _Reader:
             raise ModelError(f"NI is {self.p}, but LA has {len(labels)} labels. Give one for each variable.", place)
         if self.labelled and labels != self.step.names[: len(labels)]:
             raise ModelError("The variables already have other labels. Drop this LA.", place)
-        self.step.names[: len(labels)], self.labelled = labels, True
+        self.step.names[: len(labels)] = labels
+        self.labelled = True
         if twice := [label for label in labels if self.step.names.count(label) > 1]:
             raise ModelError(f"{twice[0]!r} is declared twice. Rename one.", place)
         if rewind and name is not None:
@@ -219,7 +226,8 @@ class _Reader:
         if name is not None and layout is None:
             header = raw_files.header_row(lines, self.step.names[: self.p] if self.labelled else [])[: self.p]
             self.step.names[: len(header)], self.labelled = header, self.labelled or bool(header)
-        self.step.values, self.has_cases = blocks.read_cases(lines, self.p, self.n or None, place, layout), True
+        self.step.values = blocks.read_cases(lines, self.p, self.n or None, place, layout)
+        self.has_cases = True
         if rewind and name is not None:
             lines.rewind()
         elif name is not None and (left := lines.peek()) and not any(map(opens_data, self.lines.ahead())):

@@ -78,7 +78,8 @@ class VariableCommands:
             if sign:
                 dash = place
             elif dash:
-                last, dash = self.number(word, place), None
+                last = self.number(word, place)
+                dash = None
                 if last < found[-1]:
                     raise ModelError("A range must follow the order of the variables.", place)
                 found += range(found[-1] + 1, last + 1)
@@ -141,7 +142,8 @@ class VariableCommands:
             elif kind == "name" and text.upper() in RANDOM:
                 text = f"{text.upper()}{k}"
             elif kind in ("name", "string"):
-                kind, text = "name", str(self.number(text, place))
+                kind = "name"
+                text = str(self.number(text, place))
             found.append(Token(kind, text, place))
         return found
 
@@ -173,7 +175,8 @@ class VariableCommands:
         sign = _outside_quotes(r"(?=[<>=])", line)
         names, rest = _split(line, sign)
         by_number = names.text.strip().upper() == "CASE" and self.find(names.text.strip()) is None
-        variables, conditions = [] if by_number else self.listed(names), []
+        variables = [] if by_number else self.listed(names)
+        conditions = []
         while match := _CONDITION.match(rest.text):
             conditions.append((match[1] or match[3].lower(), parse_number(match[2] or "0") or 0.0))
             rest = rest.rest(match.end())
@@ -191,7 +194,8 @@ class VariableCommands:
         right, instruments = _split(right, two_stage := _outside_quotes(r"\sWITH(\s|$)", right))
         if not right.text.strip() or kept and not re.fullmatch(_NAME, residual.text.strip()):
             raise ModelError("RG takes the form RG Y ON X1 X2, then perhaps WITH Z1 Z2 and RES=name.", line.place)
-        outcomes, predictors = self.listed(left), self.listed(right)
+        outcomes = self.listed(left)
+        predictors = self.listed(right)
         given = self.listed(instruments) if two_stage else []
         if both := set(outcomes) & {*predictors, *given}:
             raise ModelError(f"{self.step.names[both.pop()]} is on both sides of ON. Remove it from one.", line.place)

@@ -110,7 +110,8 @@ class GroupData:
         return self.whole
 
     def _moments(self, notes: list[str]) -> Moments:
-        matrix, means = self.blocks.get("covariance", self.blocks.get("correlation")), self.blocks.get("means")
+        matrix = self.blocks.get("covariance", self.blocks.get("correlation"))
+        means = self.blocks.get("means")
         if matrix is None:
             raise ModelError(
                 "This group has no data. Give a Covariance Matrix, a Correlation Matrix or Raw Data.", self.place

@@ -125,7 +125,8 @@ def method_of(line: Line) -> str:
 
 def read_title(lines: Lines, columns: Sequence[str]) -> list[str]:
     """The lines before the first command. `columns` are those of data that are given apart from the text."""
-    has_opener, title = any(map(opens, problem_ahead(lines))), []
+    has_opener = any(map(opens, problem_ahead(lines)))
+    title = []
     while (line := lines.peek()) is not None and not opens(line):
         if _is_early_command(line) if has_opener else header_of(line) or _is_model(line, lines, columns):
             break

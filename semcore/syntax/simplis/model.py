@@ -14,7 +14,9 @@ _ORDER = {"=~": 0, "~": 1, "~~": 2, "~1": 3}
 
 class _Builder:
     def __init__(self, groups: Sequence[Sequence[Statement]], names: Vocabulary) -> None:
-        self.groups, self.names, self.ties = groups, names, count()
+        self.groups = groups
+        self.names = names
+        self.ties = count()
         cells = [cell for statements in groups for statement in statements for cell in statement.cells]
         used = {part for lhs, _, rhs in cells for name in (lhs, rhs) for part in (name, *names.products.get(name, ()))}
         self.latent = [name for name in names.latent if name in used]
@@ -53,7 +55,8 @@ class _Builder:
     def apply(self, rows: dict[Cell, Parameter], own: set[Cell], statement: Statement) -> None:
         """Change one group's rows. `own` holds the cells that this group has stated, and so no longer inherits."""
         self.check_wording(statement)
-        action, tie = statement.action, next(self.ties)
+        action = statement.action
+        tie = next(self.ties)
         for cell in statement.cells:
             old = rows.get(cell)
             if action == "state" and cell in own:
@@ -105,7 +108,8 @@ class _Builder:
         return markers
 
     def table(self) -> ParameterTable:
-        rows, parameters = {row.cell: row for row in self.defaults()}, []
+        rows = {row.cell: row for row in self.defaults()}
+        parameters = []
         markers: dict[str, Cell] = {}
         for group, statements in enumerate(self.groups, 1):
             own: set[Cell] = set()

@@ -52,8 +52,12 @@ def _has_problem(lines: Lines) -> bool:
 
 class _Problem:
     def __init__(self, lines: Lines, files: Files, context: Context) -> None:
-        self.lines, self.files, self.context, self.notes = lines, files, context, files.notes
-        self.names, self.requests = Vocabulary(list(context.columns or ()), notes=files.notes), Requests()
+        self.lines = lines
+        self.files = files
+        self.context = context
+        self.notes = files.notes
+        self.names = Vocabulary(list(context.columns or ()), notes=files.notes)
+        self.requests = Requests()
         self.title: list[str] = []
         self.titles = [""]  # of the groups
         self.statements: list[list[Statement]] = [[]]
@@ -71,7 +75,8 @@ class _Problem:
         self.title = headers.read_title(self.lines, self.names.observed)
         while self.lines.peek() is not None:
             line = self.lines.take()
-            header, place = self.header(line), line.stripped().place
+            header = self.header(line)
+            place = line.stripped().place
             if header is not None and header.kind == "end":
                 break
             if header is not None and header.kind == "group":
@@ -147,10 +152,13 @@ class _Problem:
     def set_missing_code(self, code: float | None, place: Place) -> None:
         if code is None or self.missing_code not in (None, code):
             raise ModelError("Missing Value Code takes one number, which holds for all variables and groups.", place)
-        self.missing_code, self.requests.options["missing"] = code, "fiml"
+        self.missing_code = code
+        self.requests.options["missing"] = "fiml"
 
     def request_output(self, header: Header, place: Place) -> None:
-        (kind, rest), requests, group = header, self.requests, len(self.titles)
+        kind, rest = header
+        requests = self.requests
+        group = len(self.titles)
         if kind in _AS_KEYWORD:
             value = self.argument(rest).stripped()
             if len(value.text.split()) != 1:
@@ -244,7 +252,9 @@ class _Problem:
         names.latest = () if replacing else labels
 
     def read_data(self, header: Header, place: Place) -> None:
-        (kind, rest), file, data = header, header.file, self.data
+        kind, rest = header
+        file = header.file
+        data = self.data
         if self.context.columns is not None:
             raise DataError("The text has data of its own, and other data were given too. Drop one of them.", place)
         if kind in ("acov", "avar"):

@@ -68,7 +68,8 @@ class Vocabulary:
         raise ModelError(f"{name!r} is not a declared variable.{hint}", place)
 
     def between(self, first: str, last: str, place: Place) -> list[str]:
-        first, last = self.check(first, place), self.check(last, place)
+        first = self.check(first, place)
+        last = self.check(last, place)
         for names in (self.latest, self.observed, self.latent):
             if first in names and last in names:
                 if names.index(first) > names.index(last):
@@ -147,7 +148,8 @@ def _terms(cursor: Cursor, names: Vocabulary) -> list[tuple[str, Token | None, P
     found: list[tuple[str, Token | None, Place]] = []
     while not found or cursor.accept("+") or cursor.peek().kind not in ("symbol", "end"):
         value = cursor.take() if cursor.peek().kind in ("fixed", "start") else None
-        place, name = cursor.peek().place, _name(cursor, names)
+        place = cursor.peek().place
+        name = _name(cursor, names)
         if cursor.accept("-"):
             found += [(each, value, place) for each in names.between(name, _name(cursor, names), place)]
             continue
@@ -163,7 +165,8 @@ class _Command:
     """Set or Let, a subject, then what is to hold of it: a value, Free, Equal, Correlate, or another subject."""
 
     def __init__(self, line: Line, names: Vocabulary) -> None:
-        self.names, self.place = names, line.stripped().place
+        self.names = names
+        self.place = line.stripped().place
         self.value: float | None = None
         ending = _VALUE.search(line.text)
         if ending and ending[2] not in names and (ending[1] not in names or ending[1] == "to"):
@@ -189,13 +192,15 @@ class _Command:
     def statements(self) -> list[Statement]:
         opening = self.word("set", "let", "equal")
         subject = self.subject()
-        cells, value = subject.cells, self.value
+        cells = subject.cells
+        value = self.value
         action = "fix" if value is not None else "equal" if opening == "equal" else self.predicate()
         if action == "equal to":
             other = self.subject()
             if other.kind == "error" or (other.wording == "correlation") != (subject.wording == "correlation"):
                 raise ModelError("Name parameters of a like kind on both sides, such as two variances.", self.place)
-            cells, action = cells + other.cells, "equal"
+            cells = cells + other.cells
+            action = "equal"
         if not action or self.cursor.peek().kind != "end":
             raise self.cursor.error("'Free', 'Equal', 'Correlate', or 'to' and a value")
         if action in _CORRELATE:
@@ -258,7 +263,8 @@ class _Command:
         while not found or self.list_goes_on():
             if found:
                 self.filler("and", "with")
-            place, name = self.cursor.peek().place, _name(self.cursor, self.names)
+            place = self.cursor.peek().place
+            name = _name(self.cursor, self.names)
             if self.cursor.accept("-"):
                 found += self.names.between(name, _name(self.cursor, self.names), place)
             else:
@@ -267,7 +273,8 @@ class _Command:
 
     def list_goes_on(self) -> bool:
         """A variable may be called Be or Free. Only as the last word of a sentence without a value is it the verb."""
-        token, last = self.cursor.peek(), self.cursor.peek(1).kind == "end" and self.value is None
+        token = self.cursor.peek()
+        last = self.cursor.peek(1).kind == "end" and self.value is None
         if token.kind != "name":
             return token.kind == "quoted"
         verb = self.sees("to", "be", "free", "equal", *_CORRELATE)

@@ -79,7 +79,8 @@ def _simplified(table: ParameterTable) -> ParameterTable:
             raise refuse(f"the constraint {constraint}", constraint.place)
         r = table.labelled[name.label]
         if isinstance(other, Name):
-            old, new = rows[r].tie, rows[table.labelled[other.label]].tie
+            old = rows[r].tie
+            new = rows[table.labelled[other.label]].tie
             rows = [replace(row, tie=new) if row.tie == old else row for row in rows]
         elif rows[r].free or rows[r].value == other.value:
             rows[r] = replace(rows[r], free=False, value=other.value)
@@ -111,7 +112,8 @@ class _Sentences:
 
     def is_default(self, cell: Cell) -> bool:
         """Whether the first group may leave a cell unstated."""
-        (lhs, op, rhs), row = cell, self.grid.row(cell, 1)
+        lhs, op, rhs = cell
+        row = self.grid.row(cell, 1)
         zero = not row.free and row.value == 0
         if op == "~":
             return zero and cell not in self.zero_paths
@@ -122,7 +124,8 @@ class _Sentences:
         return zero if {lhs, rhs} & self.dependent else row.free
 
     def is_inherited(self, cell: Cell, group: int) -> bool:
-        row, before = self.grid.row(cell, group), self.grid.row(cell, group - 1)
+        row = self.grid.row(cell, group)
+        before = self.grid.row(cell, group - 1)
         if row.free or before.free:
             return self.grid.leader(cell, group) == self.grid.leader(cell, group - 1)
         return row.value == before.value
@@ -152,7 +155,8 @@ class _Sentences:
     def lines(self, group: int) -> list[str]:
         own = [cell for cell in self.cells if group == 1 or not self.is_inherited(cell, group)]
         equations: dict[str, list[str]] = {name: [] for name in self.table.variables}
-        commands, equal = [], dict[int | None, list[Cell]]()
+        commands = []
+        equal = dict[int | None, list[Cell]]()
         for cell in own:
             row = self.grid.row(cell, group)
             if row.free:
@@ -250,7 +254,8 @@ def write_simplis(program: Program) -> Translation:
     groups, remarks = _model(table)
     if any(row.free and row.op == "~~" and row.value is not None for row in table.parameters):
         remarks.append("Starting values of variances and covariances are left out, since SIMPLIS has none.")
-    source, names = program.source and program.source.with_missing(program.missing_code), _columns(table)
+    source = program.source and program.source.with_missing(program.missing_code)
+    names = _columns(table)
     lines = []
     for line in (Line(_title(text), Place(1)) for text in program.title.splitlines()):
         lines.append(f"! {line.text}" if header_of(line) or is_sentence(line) else line.text)
