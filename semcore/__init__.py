@@ -10,25 +10,45 @@ from semcore.errors import SemError, SemWarning
 from semcore.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from semcore import datasets
-    from semcore.api.comparing import compare, invariance
+    import semcore.datasets as datasets
+    from semcore.api.bootstrap import Bootstrap
+    from semcore.api.compare import compare
+    from semcore.api.diagram import Diagram
+    from semcore.api.fit import Fit
     from semcore.api.fitting import fit, growth
-    from semcore.api.identify import identify
+    from semcore.api.identify import Identification, identify
+    from semcore.api.invariance import invariance
     from semcore.api.items.eap import eap
-    from semcore.api.items.network import network
-    from semcore.api.items.polychoric import polychoric
-    from semcore.api.items.reliability import reliability
-    from semcore.api.power import power
-    from semcore.api.regress import regress
+    from semcore.api.items.network import Network, network
+    from semcore.api.items.polychoric import Polychoric, polychoric
+    from semcore.api.items.reliability import Reliability, reliability
+    from semcore.api.plausible import PlausibleValues
+    from semcore.api.posterior import Posterior
+    from semcore.api.power import Power, power
+    from semcore.api.prelis.steps import PrelisStep
+    from semcore.api.regress import Regression, regress
     from semcore.api.running import run
     from semcore.api.sample import sample
     from semcore.api.simulate import simulate
     from semcore.api.storage import load
+    from semcore.api.translate import translate
     from semcore.data.files.read import read_data
     from semcore.data.moments import Moments
 
 __all__ = [
+    "Bootstrap",
+    "Diagram",
+    "Fit",
+    "Identification",
     "Moments",
+    "Network",
+    "PlausibleValues",
+    "Polychoric",
+    "Posterior",
+    "Power",
+    "PrelisStep",
+    "Regression",
+    "Reliability",
     "SemError",
     "SemWarning",
     "compare",
@@ -48,18 +68,32 @@ __all__ = [
     "run",
     "sample",
     "simulate",
+    "translate",
 ]
-# The module of each name that is not semcore.api.NAME.
-_HOMES = {
-    "Moments": "data.moments",
-    "read_data": "data.files.read",
-    "compare": "api.comparing",
-    "invariance": "api.comparing",
-    "fit": "api.fitting",
-    "growth": "api.fitting",
-    "load": "api.storage",
-    "run": "api.running",
-    **{name: f"api.items.{name}" for name in ("eap", "network", "polychoric", "reliability")},
+_NAMES_BY_MODULE = {
+    "api.bootstrap": ["Bootstrap"],
+    "api.compare": ["compare"],
+    "api.diagram": ["Diagram"],
+    "api.fit": ["Fit"],
+    "api.fitting": ["fit", "growth"],
+    "api.identify": ["Identification", "identify"],
+    "api.invariance": ["invariance"],
+    "api.items.eap": ["eap"],
+    "api.items.network": ["Network", "network"],
+    "api.items.polychoric": ["Polychoric", "polychoric"],
+    "api.items.reliability": ["Reliability", "reliability"],
+    "api.plausible": ["PlausibleValues"],
+    "api.posterior": ["Posterior"],
+    "api.power": ["Power", "power"],
+    "api.prelis.steps": ["PrelisStep"],
+    "api.regress": ["Regression", "regress"],
+    "api.running": ["run"],
+    "api.sample": ["sample"],
+    "api.simulate": ["simulate"],
+    "api.storage": ["load"],
+    "api.translate": ["translate"],
+    "data.files.read": ["read_data"],
+    "data.moments": ["Moments"],
 }
 
 
@@ -68,7 +102,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'semcore' has no attribute {name!r}")
     if name == "datasets":
         return importlib.import_module("semcore.datasets")
-    globals()[name] = getattr(importlib.import_module("semcore." + _HOMES.get(name, f"api.{name}")), name)
+    module = next(module for module, names in _NAMES_BY_MODULE.items() if name in names)
+    globals()[name] = getattr(importlib.import_module(f"semcore.{module}"), name)
     return globals()[name]
 
 

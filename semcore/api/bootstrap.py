@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from semcore.api.base import Immutable
+from semcore.engine.contract import Ability
 from semcore.engine.result import Result
 from semcore.errors import DataError, SemError, warn
-from semcore.estimators.moments.result import MomentResult
 from semcore.inference import resampling
 from semcore.model.columns import name_columns
 from semcore.options import check_level, count_option, seed_sequence
@@ -49,7 +49,8 @@ class Bootstrap(Immutable):
             raise DataError(
                 f"{result.dataset.without_rows} The bootstrap resamples rows: fit the model to a DataFrame."
             )
-        if not result.estimable(np.eye(result.pattern.t)).all():
+        result.require(Ability.REFITS)
+        if not result.identified:
             raise SemError("The model is not identified, so its bootstrap would mislead. Mend the model first.")
         for_samples, for_blocks = root.spawn(2)
         blocks = resampling.jackknife_blocks(result, max(n // 3, 20), for_blocks)
@@ -91,22 +92,18 @@ class Bootstrap(Immutable):
         names = [*map(table.describe, range(len(table.parameters))), *(one.name for one in table.definitions)]
         return pd.DataFrame(self._draws[:, : len(names)], columns=names, copy=True)
 
-    def _testable(self) -> MomentResult | None:
-        result = self._result
-        return result if isinstance(result, MomentResult) and not result.dataset.categories and result.df > 0 else None
-
     def bollen_stine(
         self, *, progress: bool | None = None, n_jobs: int = 1, executor: Executor | None = None
     ) -> pd.Series:
         """The test of fit from `n` more samples, drawn from rows that fit the model exactly. It is computed once."""
-        if (result := self._testable()) is None:
-            raise SemError("The Bollen-Stine test needs a linear model for continuous variables, with df above 0.")
+        result = self._result
+        result.require(Ability.EXACT_ROWS)
         if not self._test:
+            rows, observed = result.exact_rows()
             seed = np.random.SeedSequence(self._entropy).spawn(3)[2]
             with progress_bar(self.n, "Bollen-Stine", progress) as advance:
                 workers = resampling.Workers(n_jobs, executor, advance)
-                draws = resampling.resample(result, resampling.rows_that_fit(result), self.n, seed, workers)
-            observed = float(result.minimum_chisq.sum())
+                draws = resampling.resample(result, rows, self.n, seed, workers)
             kept = draws.chisq[draws.converged]
             pvalue = ((kept >= observed).sum() + 1) / (len(kept) + 1) if len(kept) else np.nan
             counts = {"failed": self.n - len(kept), "improper": (draws.converged & ~draws.proper).sum()}
@@ -115,7 +112,7 @@ class Bootstrap(Immutable):
 
     def summary(self, decimals: int = 3) -> str:
         """The counts of samples, the Bollen-Stine test where there is one, and the intervals."""
-        test = self.bollen_stine() if self._testable() else None
+        test = self.bollen_stine() if self._result.has(Ability.EXACT_ROWS) else None
         tables = {"Estimates": self.estimates, "Standardized estimates": self.standardized()}
         return bootstrap_text(self.warnings, (self.n, self.failed, self.improper), self.level, test, tables, decimals)
 

@@ -6,9 +6,7 @@ from typing import Any, Literal
 
 from semcore.api.fit import Fit
 from semcore.api.preparation import Prepared, prepared_model
-from semcore.engine.result import Result
 from semcore.errors import warn
-from semcore.estimators.moments.fitting import estimate
 from semcore.inference.tables import undefined_notes
 from semcore.options import refuse_unknown
 
@@ -88,42 +86,9 @@ def _fit(model: Model, data: Any, unknown: dict[str, Any], **options: Any) -> Fi
     return fit_prepared(prepared_model(model, data, options))
 
 
-def result_of(prepared: Prepared) -> Result:
-    """Hand the problem to its estimator."""
-    table = prepared.table
-    dataset = prepared.dataset
-    settings = prepared.settings
-    defaults = prepared.defaults
-    if table.latent_products:
-        from semcore.estimators.interaction.fitting import estimate_interaction
-
-        return estimate_interaction(table, dataset, settings)
-    if dataset.categories:
-        from semcore.estimators.ordinal.thresholds import with_thresholds
-        from semcore.syntax.lavaan.parser import partial_cells
-
-        levels = {name: len(categories) for name, categories in dataset.categories.items()}
-        released = frozenset(partial_cells(defaults.group_partial))
-        table = with_thresholds(
-            table, levels, settings.parameterization, defaults.group_equal, released, defaults.growth
-        )
-        if settings.estimator == "MML":
-            from semcore.estimators.marginal.fitting import estimate_mml
-
-            return estimate_mml(table, dataset, settings)
-        from semcore.estimators.ordinal.result import estimate_ordinal
-
-        return estimate_ordinal(table, dataset, settings)
-    if settings.estimator in ("TSLS", "IV"):
-        from semcore.estimators.instrumental.fitting import estimate_instrumental
-
-        return estimate_instrumental(table, dataset, settings)
-    return estimate(table, dataset, settings)
-
-
 def fit_prepared(prepared: Prepared, name: str = "") -> Fit:
     """`name` tells this fit's warnings from those of others made in the same call."""
-    result = result_of(prepared)
+    result = prepared.result()
     result.notes = list(
         dict.fromkeys([*result.notes, *undefined_notes(result), *prepared.dataset.notes, *prepared.program.notes])
     )

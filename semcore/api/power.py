@@ -166,12 +166,13 @@ def _by_satorra_saris(analysis: Analysis, n: Any, parameter: str | None, alpha: 
     sizes = [_LARGE_SAMPLE] * groups if n is None else group_sizes(n, groups)
     result = analysis.to_population(sizes)
     row = _tested_row(result, parameter)
-    df = result.measures["df"]
+    assert result.test is not None
+    df = result.test.df
     lost = result.settings.lost
     est = with_definitions(result, result.values[None])[0]
     se = standard_errors(result)
     wald = (est / np.where(se > 0, se, np.nan)) ** 2
-    misfit = result.measures["chisq"]
+    misfit = result.test.chisq
     growth = 1.0
     if row is None and df <= 0:
         raise OptionError("The model has no degrees of freedom, so there is no test of fit. Name a parameter=.")
@@ -230,11 +231,12 @@ def _by_monte_carlo(
         return run(group_sizes(n, groups), 1)
     # In theory power is that of a noncentral chi-square whose noncentrality is proportional to n. Three rounds
     # estimate that proportion ever nearer the answer, and a fourth, with fresh samples, reports on it.
-    df = 1.0 if row is not None else template.measures.get("df", 0)
+    df = 1.0 if row is not None else template.test.df if template.test else 0
     if df <= 0:
         raise OptionError("The model has no test of fit. Name the parameter= whose power is to reach the target.")
     if row is None:
-        rate = (template.measures["chisq"] - df) / _LARGE_SAMPLE
+        assert template.test is not None
+        rate = (template.test.chisq - df) / _LARGE_SAMPLE
     else:
         rate = (study.centre[row] / standard_errors(template)[row]) ** 2 / _LARGE_SAMPLE
     needed = analytic.noncentrality_for(target, df, alpha)

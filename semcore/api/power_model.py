@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from semcore.api.fit import Fit
-from semcore.api.fitting import Model, result_of
+from semcore.api.fitting import Model
 from semcore.api.preparation import prepared_model
 from semcore.api.simulate import as_frame
 from semcore.data.dataset import Dataset, Sample
-from semcore.data.source import Source, prepare
+from semcore.data.reduction import prepare
+from semcore.data.source import Source
 from semcore.engine.result import Result
 from semcore.errors import OptionError, SemError
 from semcore.estimators.moments.fitting import estimate
@@ -50,7 +51,7 @@ class Analysis:
         prepared = prepared_model(self.model or self.origin, frames, by_default | self.options)
         if self.model is None and not any(row.free and row.place for row in prepared.table.parameters):
             raise OptionError("Every stated parameter of the population is fixed. Give the model to fit, as model=.")
-        return _converged(result_of(prepared))
+        return _converged(prepared.result())
 
     def to_population(self, sizes: Sequence[int], like: Result | None = None) -> Result:
         """Fitted by normal theory to exactly the population's moments, as if from samples of these sizes."""
@@ -62,8 +63,9 @@ class Analysis:
             like = self.to_rows([people.draw(g, 1, 20 * len(people.position), generator)[0] for g in range(len(sizes))])
             if like.settings.estimator not in ("ML", "GLS") or like.table.products:
                 raise OptionError("Satorra and Saris's method is for linear models by ML or GLS. Use 'monte_carlo'.")
-        settings = replace(like.settings, estimator="ML", missing="listwise", se="standard", test="standard")
-        settings = like.settings if like.settings.estimator == "GLS" and like.settings.se == "standard" else settings
+        settings = like.settings
+        if (settings.estimator, settings.se) != ("GLS", "standard"):
+            settings = replace(settings.plain(), missing="listwise", information=settings.information)
         at = [people.position[name] for name in like.table.observed]
         samples = []
         for g, (model, n) in enumerate(zip(people.models, sizes)):
@@ -82,7 +84,7 @@ class Analysis:
         if not (people.categories or people.table.products or table.products):
             exact = self.to_population([1000] * table.n_groups, template)
             same_paths = _paths(people.table, people.values) <= _paths(table, template.values)
-            if exact.measures["chisq"] < 1e-6 and same_paths:
+            if exact.test and exact.test.chisq < 1e-6 and same_paths:
                 return with_definitions(exact, exact.values[None])[0]
         values = np.append(people.values, 0.0)[
             [people.table.row_of.get((row.cell, row.group), -1) for row in table.parameters]

@@ -9,11 +9,14 @@ from typing import Any
 from semcore.data.checks import check_origins
 from semcore.data.dataset import Dataset
 from semcore.data.moments import Moments
-from semcore.data.source import Source, as_source, prepare
+from semcore.data.reduction import prepare
+from semcore.data.source import Source, as_source
 from semcore.data.text import clean_text, normal_name, read_text
-from semcore.engine import settings as settings_module
+from semcore.engine.estimator import Estimator, Request
+from semcore.engine.result import Result
 from semcore.engine.settings import Settings
 from semcore.errors import DataError, ModelError, OptionError, choice, suggestion
+from semcore.estimators import registry
 from semcore.model.derived import with_means, with_random_x
 from semcore.model.table import ParameterTable
 from semcore.syntax.detect import LANGUAGES, language_of
@@ -21,7 +24,6 @@ from semcore.syntax.lavaan import parser as lavaan
 from semcore.syntax.program import Context, Program
 from semcore.syntax.simplis import parser as simplis
 
-_SETTINGS = (*settings_module.CHOICES, "max_iterations")
 _LAVAAN_ONLY = {
     "std_lv": "a latent variable without a fixed loading is standardized already",
     "orthogonal": "fix the covariances in the text",
@@ -37,7 +39,11 @@ class Prepared:
     table: ParameterTable
     dataset: Dataset
     settings: Settings
-    defaults: lavaan.Defaults
+    estimator: Estimator
+    request: Request
+
+    def result(self) -> Result:
+        return self.estimator.fit(self.table, self.dataset, self.settings, self.request)
 
 
 def model_text(model: Any) -> tuple[str, Context]:
@@ -165,55 +171,49 @@ def data_of(program: Program, source: Source | None) -> Source:
     return source.with_missing(program.missing_code)
 
 
-def _needs_only_moments(settings: Settings) -> bool:
-    plain = settings.se in ("standard", "none") and settings.test == "standard"
-    return plain and settings.discrepancy in ("ML", "GLS") and settings.missing == "listwise"
-
-
-def prepared_program(program: Program, source: Source | None, options: Mapping[str, Any]) -> Prepared:
+def request_of(program: Program, source: Source, options: Mapping[str, Any]) -> Request:
     """Options given in the call take precedence over those in the text."""
-    source = data_of(program, source)
     table = program.table
     defaults = defaults_of(options)
     ordered = ordinal_items(table, source, options.get("ordered"))
     for row in table.parameters:
         if row.op in ("|", "~*~") and row.lhs not in ordered:
             raise ModelError(f"{row.op} is for ordinal items. Name {row.lhs!r} in ordered=.", row.place)
-    if (ordered or table.latent_products) and defaults.meanstructure is False:
-        raise OptionError(
-            "Ordinal items and latent products need the means, so meanstructure=False cannot be. Drop it."
-        )
     if not ordered and "thresholds" in defaults.group_equal:
         raise OptionError("group_equal has 'thresholds', but no item is ordinal. Name the items with ordered=.")
     given = {"convention": "lavaan" if program.syntax == "lavaan" else "lisrel", **program.options}
-    given |= {name: options[name] for name in _SETTINGS if options.get(name) is not None}
-    acov = min((0 if matrix is None else matrix.ndim for matrix in source.acov), default=0)
-    settings = settings_module.resolve(
-        settings_module.checked(given),
+    given |= {name: options[name] for name in registry.OPTIONS if options.get(name) is not None}
+    return Request(
+        table=table,
+        options=registry.checked(given),
         has_rows=source.has_rows,
-        acov=acov,
-        ordinal=bool(ordered),
-        products=bool(table.latent_products),
+        has_means=source.has_means,
+        acov=min((0 if matrix is None else matrix.ndim for matrix in source.acov), default=0),
+        ordered=ordered,
+        meanstructure=defaults.meanstructure,
+        fixed_x=options.get("fixed_x"),
+        growth=defaults.growth,
+        group_equal=defaults.group_equal,
+        released=frozenset(lavaan.partial_cells(defaults.group_partial)),
     )
-    if settings.convention == "lavaan" and not ordered:  # two more of lavaan's defaults
-        if table.fixed_x and options.get("fixed_x") is None and settings.discrepancy in ("GLS", "ULS", "DWLS", "WLS"):
-            table = with_random_x(table)
-        if defaults.meanstructure is None and source.has_means and not source.has_rows:
-            table = with_means(table)
-    if settings.missing == "fiml" and not ordered:
-        if defaults.meanstructure is False:
-            raise OptionError("missing='fiml' estimates the means, so it cannot go with meanstructure=False.")
-        table = with_means(table)
+
+
+def prepared_program(program: Program, source: Source | None, options: Mapping[str, Any]) -> Prepared:
+    source = data_of(program, source)
+    request = request_of(program, source, options)
+    estimator = registry.chosen(request)
+    settings = estimator.settings(request)
+    table = estimator.model(request, settings)
     dataset = prepare(
         source,
         table.observed,
         keep_incomplete=settings.missing == "fiml",
         required=table.exogenous if table.fixed_x else (),
-        ordered=ordered,
+        ordered=request.ordered,
         products=table.products,
-        definite=settings.discrepancy not in ("ULS", "DWLS") or source.has_rows,
-        moments_only=_needs_only_moments(settings) and not table.latent_products,
+        definite=estimator.needs_definite(request),
+        moments_only=estimator.needs_only_moments(settings),
     )
-    if table.meanstructure or ordered or table.latent_products:
+    if table.meanstructure or request.ordered or table.latent_products:
         check_origins(dataset, {row.rhs for row in table.parameters if row.op == "~" and (row.free or row.value)})
-    return Prepared(replace(program, source=None), table, dataset, settings, defaults)
+    return Prepared(replace(program, source=None), table, dataset, settings, estimator, request)

@@ -12,7 +12,7 @@ from semcore.api.posterior import Posterior
 from semcore.api.preparation import data_of, model_text, only_program, ordinal_items, source_of, with_source
 from semcore.data.dataset import Dataset
 from semcore.data.frames import Categories
-from semcore.data.source import prepare
+from semcore.data.reduction import prepare
 from semcore.data.text import normal_name
 from semcore.errors import DataError, IdentificationError, ModelError, OptionError, choice, listing, suggestion, warn
 from semcore.estimators.bayes.chains import Chains, Plan, workers

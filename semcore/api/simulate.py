@@ -29,7 +29,7 @@ def as_population(model: Model | Fit, n: Any, standardized: bool = False) -> Pop
     if isinstance(model, Fit):
         if standardized:
             raise OptionError("standardized=True is for model text. A fit has its own error variances.")
-        model._require_convergence("population to draw from")
+        model._result.require_convergence("population to draw from")
         result = model._result
         population = Population(result.table, result.values, result.dataset.categories)
         mean = result.sample_moments[1]

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from semcore.api.storage import plain
 from semcore.data.files.write import replacing
 from semcore.errors import OptionError
+from semcore.storage.writing import plain
 
 _SUFFIXES = {
     "scores": (".csv", ".tsv", ".txt", ""),

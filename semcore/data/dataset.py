@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from semcore.data.design import Design
 from semcore.data.frames import Categories
 
 _BLOCK_CELLS = 30_000  # centred at a time, which spares a second copy of the data
@@ -16,13 +17,18 @@ class Sample:
     """One group's data on the model's observed variables, in the model's order."""
 
     label: Hashable
-    n: int
+    n: int  # the count of rows used, whatever they weigh
     n_read: int
     cov: np.ndarray  # divisor N-1; from available pairs, and good only as a start, when `rows` has holes
     mean: np.ndarray | None
     rows: np.ndarray | None = None  # the rows used, with NaN for missing; ordinal items are coded 0, 1, ...
     # N times the asymptotic covariances (or only variances) of the lower triangle of `cov` by rows, from a file
     acov: np.ndarray | None = None
+    design: Design = Design()  # of `rows`
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.n if self.design.weights is None else self.design.weights.sum())
 
     @property
     def incomplete(self) -> bool:
@@ -60,6 +66,11 @@ class Dataset:
     def has_rows(self) -> bool:
         return all(sample.rows is not None for sample in self.samples)
 
+    @property
+    def has_design(self) -> bool:
+        """Whether rows have weights, clusters or strata."""
+        return not all(sample.design.simple for sample in self.samples)
+
     def where(self, g: int) -> str:
         """Group `g` (from 0) as a message names it, or nothing if there is one group."""
         return f" in group {self.samples[g].label}" if len(self.samples) > 1 else ""
@@ -71,28 +82,45 @@ class Dataset:
             return "This fit holds no raw data."
         return f"{self.file} is large, so this fit kept only its moments."
 
-    def with_rows(self, rows: Sequence[np.ndarray]) -> "Dataset":
+    def with_rows(self, rows: Sequence[np.ndarray], designs: Sequence[Design] | None = None) -> "Dataset":
         """The same variables and groups with other rows, as in a bootstrap sample. Nothing is checked."""
-        samples = tuple(sample_of(sample.label, new, len(new)) for sample, new in zip(self.samples, rows))
+        parts = zip(self.labels, rows, designs or [Design()] * len(rows))
+        samples = tuple(sample_of(label, new, len(new), design) for label, new, design in parts)
         membership = np.repeat(np.arange(len(rows)), [len(new) for new in rows])
         stacked = Rows(np.concatenate(rows), membership, pd.RangeIndex(len(membership)))
         return replace(self, samples=samples, rows=stacked, notes=())
 
+    def resampled(self, generator: np.random.Generator) -> "Dataset":
+        """A bootstrap sample: each group's units, drawn with replacement within strata."""
+        chosen, designs = zip(*(sample.design.resampled(sample.n, generator) for sample in self.samples))
+        return self.with_rows([np.asarray(sample.rows)[own] for sample, own in zip(self.samples, chosen)], designs)
 
-def sample_of(label: Hashable, rows: np.ndarray, n_read: int) -> Sample:
-    """The moments of raw rows."""
+    def without(self, g: int, units: np.ndarray) -> "Dataset":
+        """A jackknife sample: these data less some units of group `g`."""
+        rows = [np.asarray(sample.rows) for sample in self.samples]
+        designs = [sample.design for sample in self.samples]
+        kept = ~np.isin(designs[g].units(len(rows[g]))[0], units)
+        rows[g] = rows[g][kept]
+        designs[g] = designs[g].take(kept)
+        return self.with_rows(rows, designs)
+
+
+def sample_of(label: Hashable, rows: np.ndarray, n_read: int, design: Design | None = None) -> Sample:
+    """The moments of raw rows. Any weights are scaled to sum to the count of rows."""
     n = len(rows)
+    design = design or Design()
     mean = rows.sum(axis=0) / n
-    if not np.isnan(mean).any():
+    if design.weights is None and not np.isnan(mean).any():
         products = np.zeros((len(mean), len(mean)))
         step = max(256, _BLOCK_CELLS // max(len(mean), 1))
         for start in range(0, n, step):
             centred = rows[start : start + step] - mean
             products += centred.T @ centred
-        return Sample(label, n, n_read, products / (n - 1), mean, rows)
+        return Sample(label, n, n_read, products / (n - 1), mean, rows, design=design)
     seen = ~np.isnan(rows)
-    counts = seen.sum(axis=0)
-    mean = np.nansum(rows, axis=0) / np.maximum(counts, 1)
+    weights = design.relative_weights(n)
+    counts = weights @ seen
+    mean = weights @ np.where(seen, rows, 0.0) / np.where(counts > 0, counts, 1)
     # Filling holes with the mean and restoring each variance keeps the matrix positive semidefinite.
-    centred = np.where(seen, rows - mean, 0.0) / np.sqrt(np.maximum(counts - 1, 1))
-    return Sample(label, n, n_read, centred.T @ centred, mean, rows)
+    centred = np.where(seen, rows - mean, 0.0) * np.sqrt(weights)[:, None] / np.sqrt(np.maximum(counts - 1, 1))
+    return Sample(label, n, n_read, centred.T @ centred, mean, rows, design=design)

@@ -7,7 +7,8 @@ import pandas as pd
 
 from semcore.data.dataset import Dataset, Rows
 from semcore.data.groups import group_key
-from semcore.data.source import Products, all_rows, as_source, model_values
+from semcore.data.reduction import Products, all_rows, model_values
+from semcore.data.source import as_source
 from semcore.errors import DataError, listing
 
 

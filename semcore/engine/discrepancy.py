@@ -48,7 +48,23 @@ class Discrepancy(ABC):
     def implied(self, pattern: Pattern, cells: np.ndarray) -> Implied:
         return Implied(pattern, cells)
 
+    def for_pattern(self, pattern: Pattern) -> Self:
+        """The same sample, for another model of the same variables."""
+        return self
+
     def take(self, members: np.ndarray) -> Self:
         """The discrepancy of some members of the batch. A batch of one serves any number of points."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name not in self.shared}
         return replace(self, **{k: a[members] for k, a in arrays.items() if isinstance(a, np.ndarray) and len(a) > 1})
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Arrays lead with (batch, groups). With missing data the moments are EM's."""
+
+    discrepancy: Discrepancy
+    cov: np.ndarray
+    mean: np.ndarray | None
+    counts: np.ndarray  # (groups,): what each group's discrepancy is multiplied by in the test
+    settled: np.ndarray | None = None  # whether EM converged
+    gamma: np.ndarray | None = None  # N times the statistics' asymptotic covariances, where the weights needed them

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore.engine.optimization.constraints import Constraints
 from semcore.engine.optimization.problem import Problem
 
 SINGULAR = 1e-10  # an eigenvalue on the correlation scale that counts as zero
@@ -20,6 +21,16 @@ def binding_normals(problem: Problem, theta: np.ndarray, equalities_only: bool =
 
 def rank(normals: np.ndarray) -> int:
     return int((np.linalg.svd(normals, compute_uv=False) > 1e-7).sum()) if normals.size else 0
+
+
+def free_count(problem: Problem, theta: np.ndarray) -> int:
+    """The distinct free parameters, less the rank of the equality constraints."""
+    return len(theta) - rank(binding_normals(problem, theta, equalities_only=True))
+
+
+def active_inequalities(constraints: Constraints, theta: np.ndarray, units: np.ndarray) -> list[str]:
+    binding = constraints.binding(constraints.linearize(theta[None], units)[0])[0]
+    return [one.text for one, on in zip(constraints.restrictions, binding) if on and not one.equality]
 
 
 class Inverse:

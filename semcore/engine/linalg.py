@@ -5,6 +5,8 @@ import functools
 import numpy as np
 from scipy.linalg import lapack
 
+BATCH_ELEMENTS = 400_000  # in the largest array of a batch: small enough to stay near the processor's cache
+
 # NumPy and SciPy each bring a thread pool, and the two slow each other down. SciPy gets only what is too small for
 # threads, where its lighter calls are faster.
 _SMALL = 96

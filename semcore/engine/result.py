@@ -1,41 +1,30 @@
-"""What every estimator returns. Reports, scores and the bootstrap need nothing more."""
+"""What every estimator returns. Follow-ups ask a result what it is and can do, and never look at its class."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from semcore.data.dataset import Dataset
 from semcore.engine.admissibility import proper
+from semcore.engine.casewise import score_products
+from semcore.engine.contract import Ability, FittedStatistics, FitTest, Likelihood, Replications, Tangents
 from semcore.engine.implied import Implied
-from semcore.engine.linalg import diagonal
+from semcore.engine.linalg import BATCH_ELEMENTS, diagonal
+from semcore.engine.optimization.problem import Problem
 from semcore.engine.settings import Settings
 from semcore.errors import SemError
 from semcore.model.path_model import PathModel, path_models
 from semcore.model.pattern import Pattern
 from semcore.model.table import ParameterTable
 
-BATCH_ELEMENTS = 400_000  # in the largest array of a batch: small enough to stay near the processor's cache
-
-
-@dataclass(eq=False)
-class Replications:
-    """Fits of one model to many samples. Everything is NaN for a fit that did not converge."""
-
-    values: np.ndarray  # (batch, rows)
-    converged: np.ndarray
-    proper: np.ndarray
-    chisq: np.ndarray
-    vcov: np.ndarray | None = None  # (batch, t, t), if asked for
-    pvalue: np.ndarray | None = None  # of the valid test of fit, if standard errors were asked for
-
 
 class Result(ABC):
     """A fitted model. Costly parts are computed on first use.
 
-    A subclass supplies `vcov`, `measures`, `methods` and `refit`, and adds its warnings to `notes`.
+    A subclass supplies `vcov` and `methods`, and adds its warnings to `notes`. It overrides `test`, `likelihood` and
+    `indices` if it has them, and the methods of each ability that it lists in `abilities`.
     """
 
     def __init__(
@@ -56,24 +45,164 @@ class Result(ABC):
         self.iterations = iterations
         self.notes = list(notes)
 
+    # What it is
+
     @cached_property
     @abstractmethod
     def vcov(self) -> np.ndarray:
         """The covariances of the free parameters' estimates, in the order of `table.free_rows`."""
-
-    @cached_property
-    @abstractmethod
-    def measures(self) -> dict[str, float]:
-        """The fit measures that are defined. `inference.measures.NAMES` fills the rest with NaN."""
 
     @property
     @abstractmethod
     def methods(self) -> dict[str, str]:
         """Lines for the head of a report, such as "Estimator", "Standard errors" and "Test"."""
 
-    @abstractmethod
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The variables that the test and the likelihood are of: the dataset's, and any that the estimator made."""
+        return self.dataset.names
+
+    @cached_property
+    def npar(self) -> int:
+        """The distinct free parameters, less the rank of the equality constraints."""
+        return self.pattern.t
+
+    @cached_property
+    def test(self) -> FitTest | None:
+        """The test of fit, if there is one."""
+        return None
+
+    @cached_property
+    def likelihood(self) -> Likelihood | None:
+        return None
+
+    @property
+    def group_chisq(self) -> np.ndarray | None:
+        """Each group's share of the unscaled chi-square, where that is defined."""
+        return None
+
+    @property
+    def measurement(self) -> "Result":
+        """The linear fit that people are scored with."""
+        return self
+
+    def indices(self) -> dict[str, float]:
+        """The measures beyond the counts, the test and the likelihood."""
+        return {}
+
+    @cached_property
+    def measures(self) -> dict[str, float]:
+        """The measures that are defined, for display. Decisions are made from `test` and `likelihood`."""
+        n = float(self.dataset.sizes.sum())
+        found = {"npar": float(self.npar), "ntotal": n}
+        if self.test is not None:
+            found |= self.test.measures()
+        if self.likelihood is not None:
+            found |= self.likelihood.criteria(n)
+        return found | self.indices()
+
+    def likelihood_at(self, logl: float, trace: float | None = None) -> Likelihood:
+        """A log-likelihood of this model, on the footing that its table sets."""
+        given = self.table.exogenous if self.table.fixed_x else ()
+        return Likelihood(
+            logl, self.npar, frozenset(given), self.table.meanstructure, self.npar if trace is None else trace
+        )
+
+    # What it can do
+
+    @property
+    def abilities(self) -> set[Ability]:
+        return set()
+
+    def has(self, ability: Ability) -> bool:
+        return self.converged and ability in self.abilities
+
+    def require(self, ability: Ability) -> None:
+        self.require_convergence(ability.title)
+        if not self.has(ability):
+            raise self.refusal(ability)
+
+    def require_convergence(self, what: str) -> None:
+        if not self.converged:
+            raise SemError(f"The fit did not converge, so it has no {what}. See its summary for what was drifting.")
+
+    def refusal(self, ability: Ability) -> SemError:
+        return SemError(f"This fit has no {ability.title}: they need {self.needs(ability)}.")
+
+    def needs(self, ability: Ability) -> str:
+        """What would have an ability that this result lacks."""
+        return ability.needs
+
+    def fitted_statistics(self) -> FittedStatistics:
+        raise self.refusal(Ability.RESIDUALS)
+
+    def group_indices(self) -> dict[str, np.ndarray]:
+        """RMR, SRMR and GFI for each group."""
+        raise self.refusal(Ability.RESIDUALS)
+
+    def score_problem(self) -> Problem:
+        """The discrepancy whose fall, times the sum of `counts`, is the fall in chi-square."""
+        raise self.refusal(Ability.SCORE_TESTS)
+
+    def casewise_scores(self, g: int) -> np.ndarray:
+        """The derivatives (rows, t) of each row's log-likelihood, in group `g`."""
+        raise self.refusal(Ability.CASEWISE_SCORES)
+
+    def casewise_meat(self) -> np.ndarray:
+        """The covariance matrix (t, t) of the sum of all groups' casewise scores."""
+        samples = enumerate(self.dataset.samples)
+        return np.sum([score_products([self.casewise_scores(g)], one.n, one.design) for g, one in samples], axis=0)
+
+    def exact_rows(self) -> tuple[list[np.ndarray], float]:
+        """Each group's rows turned so that the model fits them exactly, and the chi-square that their refits test."""
+        raise self.refusal(Ability.EXACT_ROWS)
+
+    def tangents(self) -> Tangents:
+        raise self.refusal(Ability.ADJUSTED_DIFFERENCES)
+
+    def adjusted_difference(self, restricted: Tangents, chisq: float, df: float) -> float:
+        """The unscaled `chisq` between a restricted model and this one, with its mean and variance adjusted."""
+        raise self.refusal(Ability.ADJUSTED_DIFFERENCES)
+
     def refit(self, dataset: Dataset) -> "Result":
         """The same model and settings on other data, starting from this solution where that helps."""
+        raise self.refusal(Ability.REFITS)
+
+    @property
+    def batch_size(self) -> int:
+        """How many samples `replicate` should be given at once."""
+        return 10
+
+    def replicate(self, rows: Sequence[np.ndarray], errors: bool = False) -> Replications:
+        """Fit the model to a batch of simple random samples, given as each group's rows (batch, N, p)."""
+        return self.refit_each(map(self.dataset.with_rows, zip(*rows)), len(rows[0]), errors)
+
+    def refit_each(self, datasets: Iterable[Dataset], count: int, errors: bool = False) -> Replications:
+        """Fit the model to `count` datasets, one at a time."""
+        values = np.full((count, len(self.values)), np.nan)
+        vcov = np.full((count, self.pattern.t, self.pattern.t) if errors else 0, np.nan)
+        converged = np.zeros(count, bool)
+        chisq, pvalue = np.full((2, count), np.nan)
+        for b, dataset in enumerate(datasets):
+            try:
+                other = self.refit(dataset)
+            except SemError:
+                continue
+            if not other.converged:
+                continue
+            converged[b] = True
+            values[b] = other.values
+            if errors:
+                vcov[b] = other.vcov
+            if errors and other.test is not None:
+                chisq[b] = other.test.chisq
+                pvalue[b] = other.test.pvalue
+        found = Replications(values, converged, converged & proper(self.pattern, values), chisq)
+        if errors:
+            found.vcov, found.pvalue = vcov, pvalue
+        return found
+
+    # What follows from its estimates
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -83,6 +212,15 @@ class Result(ABC):
     def theta(self) -> np.ndarray:
         return self.values[self.pattern.free_rows]
 
+    @property
+    def has_errors(self) -> bool:
+        return self.converged and self.settings.se != "none"
+
+    @property
+    def no_vcov(self) -> np.ndarray:
+        """`vcov` where there is none."""
+        return np.full((self.pattern.t, self.pattern.t), np.nan)
+
     @cached_property
     def variances(self) -> np.ndarray:
         """The diagonal of `vcov`, NaN for a parameter that is not identified."""
@@ -91,6 +229,10 @@ class Result(ABC):
     def estimable(self, jacobian: np.ndarray) -> np.ndarray:
         """Whether the data determine each function of the parameters, given its gradient (functions, t)."""
         return np.ones(len(jacobian), bool)
+
+    @property
+    def identified(self) -> bool:
+        return bool(self.estimable(np.eye(self.pattern.t)).all())
 
     @cached_property
     def models(self) -> list[PathModel]:
@@ -109,9 +251,13 @@ class Result(ABC):
         return self.dataset.has_rows or self.dataset.file is not None
 
     @property
-    def group_chisq(self) -> np.ndarray | None:
-        """Each group's share of the chi-square, where that is defined."""
-        return None
+    def counts(self) -> np.ndarray:
+        """What each group's discrepancy is multiplied by in a test."""
+        return self.dataset.sizes - self.settings.lost
+
+    @property
+    def effective_size(self) -> float:
+        return self.settings.effective_size(self.counts, len(self.pattern.exogenous))
 
     def row_values(self, theta: np.ndarray) -> np.ndarray:
         """Values by row (batch, rows) for other free parameters (batch, t)."""
@@ -135,40 +281,11 @@ class Result(ABC):
         steps = 1e-6 * pattern.rescaling(np.where(sd > 0, sd, 1.0))[pattern.free_rows]
         jacobian = np.zeros((len(estimates), pattern.t))
         size = max(1, BATCH_ELEMENTS // (pattern.n_groups * pattern.n**2))
-        for part in (np.arange(first, min(first + size, pattern.t)) for first in range(0, pattern.t, size)):
+        for first in range(0, pattern.t, size):
+            part = np.arange(first, min(first + size, pattern.t))
             nudges = (part[:, None] == np.arange(pattern.t)) * steps
-            up, down = (function(self.row_values(self.theta + sign * nudges)) for sign in (1, -1))
+            up = function(self.row_values(self.theta + nudges))
+            down = function(self.row_values(self.theta - nudges))
             change = np.where(np.abs(up - down) > 4e-15 * np.abs(up), up - down, 0 * up)  # rounding is no change
             jacobian[:, part] = change.T / (2 * steps[part])
         return estimates, self.standard_errors(jacobian)
-
-    @property
-    def batch_size(self) -> int:
-        """How many samples `replicate` should be given at once."""
-        return 10
-
-    def replicate(self, rows: Sequence[np.ndarray], errors: bool = False) -> Replications:
-        """Fit the model to a batch of samples, given as each group's rows (batch, N, p). Here, one at a time."""
-        size = len(rows[0])
-        t = self.pattern.t
-        values = np.full((size, len(self.values)), np.nan)
-        vcov = np.full((size, t, t) if errors else 0, np.nan)
-        converged = np.zeros(size, bool)
-        chisq, pvalue = np.full((2, size), np.nan)
-        for b in range(size):
-            try:
-                other = self.refit(self.dataset.with_rows([block[b] for block in rows]))
-            except SemError:
-                continue
-            if other.converged:
-                converged[b] = True
-                values[b] = other.values
-                if errors:
-                    measures = other.measures
-                    vcov[b] = other.vcov
-                    chisq[b] = measures.get("chisq", np.nan)
-                    pvalue[b] = measures.get("pvalue_scaled", measures.get("pvalue", np.nan))
-        found = Replications(values, converged, converged & proper(self.pattern, values), chisq)
-        if errors:
-            found.vcov, found.pvalue = vcov, pvalue
-        return found

@@ -7,9 +7,9 @@ import numpy as np
 
 from semcore.engine.admissibility import proper
 from semcore.engine.implied import Implied
-from semcore.engine.linalg import diagonal
+from semcore.engine.instruments import instrumental_start
+from semcore.engine.linalg import BATCH_ELEMENTS, diagonal
 from semcore.engine.optimization.optimizer import minimize
-from semcore.engine.result import BATCH_ELEMENTS
 from semcore.engine.setup import Setup
 from semcore.model.derived import marker_rows, without_markers
 from semcore.model.pattern import COV, PATH, THRESHOLD, Pattern
@@ -73,8 +73,6 @@ def first_attempts(setup: Setup, limit: int) -> list[Attempt]:
         starts = np.vstack([setup.start(given=True), starts])
     starts = np.vstack([starts, setup.reversed_starts(starts[-1:])])
     if pattern.has_loop and THRESHOLD not in pattern.kind:
-        from semcore.estimators.instrumental.fitting import instrumental_start  # which itself fits models
-
         starts = np.vstack([starts, instrumental_start(setup)])
     found = attempts(setup, starts, min(limit, _FIRST_TRY)) or attempts(setup, setup.random_starts(4, 0), limit)
     if not found:

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from semcore.data.checks import weakest_direction
+from semcore.engine.discrepancy import Statistics
 from semcore.engine.optimization.constraints import Constraints
 from semcore.engine.optimization.curvature import Assembly
 from semcore.engine.optimization.problem import Problem
 from semcore.engine.starting_values import fit_intercepts, starting_values
 from semcore.errors import ModelError, listing
-from semcore.estimators.moments.statistics import Statistics
 from semcore.model.functions import restrictions_of
 from semcore.model.pattern import COV, MEAN, PATH, Pattern
 from semcore.model.table import ParameterTable

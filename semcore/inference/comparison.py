@@ -1,25 +1,53 @@
 """Tests of one model against a less restricted one."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from semcore.engine import search
+from semcore.data.dataset import Dataset
+from semcore.engine.contract import Ability, FitTest, Likelihood, upper_tail
 from semcore.engine.result import Result
 from semcore.errors import SemError, listing
-from semcore.estimators.moments.least_squares import LeastSquares, Residuals
-from semcore.estimators.moments.ml import ML
-from semcore.estimators.moments.result import MomentResult
-from semcore.estimators.moments.sandwich import MomentSpace, sandwich_of
-from semcore.estimators.moments.statistics import Statistics
-from semcore.model.table import cell_of
+from semcore.estimators.moments.fitting import estimate
+from semcore.inference.nesting import nested
+
+_USE_CRITERIA = "Compare their AIC or BIC."
+_USE_Z = "Use the z-tests of the parameters that differ, or interaction='lms'."
+
+
+@dataclass(frozen=True)
+class Difference:
+    """If there is no valid test, `problem` completes "the two fits ...", and `advice` says what to do."""
+
+    chisq: float
+    df: float
+    problem: str = ""
+    advice: str = _USE_CRITERIA
+
+    @property
+    def pvalue(self) -> float:
+        return np.nan if self.problem else upper_tail(self.chisq, self.df)
 
 
 def check_comparable(first: Result, other: Result, names: tuple[str, str]) -> None:
     """Refuse two fits unless they are to the same data, by the same estimator."""
-    a = first.dataset
-    b = other.dataset
     both = f"{names[0]} and {names[1]}"
+    _check_same_data(first.dataset, other.dataset, both)
+    aspects = {
+        "discrepancy": "estimator",
+        "test": "estimator",
+        "missing": "missing",
+        "lost": "likelihood or convention",
+    }
+    if first.settings.discrepancy not in ("ML", "GLS"):
+        aspects["convention"] = "convention"
+    for aspect, what in aspects.items():
+        if getattr(first.settings, aspect) != getattr(other.settings, aspect):
+            raise SemError(f"{both} differ in their {what}, so their tests cannot be compared. Fit both alike.")
+
+
+def _check_same_data(a: Dataset, b: Dataset, both: str) -> None:
     if odd := set(a.names) ^ set(b.names):
         raise SemError(
             f"{both} are fitted to different data: only one has {listing(sorted(odd))}. "
@@ -37,106 +65,85 @@ def check_comparable(first: Result, other: Result, names: tuple[str, str]) -> No
         if gap.max() > 1e-8 or a.categories.keys() != b.categories.keys():
             name = a.names[int(gap.sum(axis=0).argmax())] if gap.max() > 1e-8 else "the ordinal items"
             raise SemError(f"{both} are fitted to different data: they differ in {name}. Use the same rows in both.")
-    aspects = ["discrepancy", "test", "missing", "lost"] + ["convention"] * (
-        first.settings.discrepancy not in ("ML", "GLS")
-    )
-    for aspect in aspects:
-        if getattr(first.settings, aspect) != getattr(other.settings, aspect):
-            what = {"discrepancy": "estimator", "test": "estimator", "lost": "likelihood or convention"}.get(
-                aspect, aspect
-            )
-            raise SemError(f"{both} differ in their {what}, so their tests cannot be compared. Fit both alike.")
 
 
-def _places(restricted: MomentResult, general: MomentResult) -> list[int] | None:
-    """Where each of the general model's statistics is among the restricted one's, if they are the same statistics."""
-    places = {cell_of(*name): k for k, name in enumerate(restricted.statistic_names())}
-    wanted = [cell_of(*name) for name in general.statistic_names()]
-    return [places[cell] for cell in wanted] if places.keys() == set(wanted) else None
+def on_one_footing(results: Sequence[Result]) -> list[Result]:
+    """LMS takes covariances on N. Beside it, a linear fit that took them on N-1 is fitted again on N."""
+    if all(result.settings.interaction != "lms" for result in results):
+        return list(results)
+
+    def by_rows(result: Result) -> Result:
+        settings = result.settings
+        if settings.estimator != "ML" or settings.scaled or settings.interaction or not settings.lost:
+            return result
+        return estimate(result.table, result.dataset, replace(settings, likelihood="normal", se="none"))
+
+    return [by_rows(result) for result in results]
 
 
-def _as_data(restricted: MomentResult, general: MomentResult) -> Statistics | None:
-    """What the restricted model implies, as statistics to fit the general one to."""
-    own = general.statistics
-    evaluation = restricted.point.evaluation
-    if general.dataset.categories:
-        assert isinstance(evaluation, Residuals) and isinstance(own.discrepancy, LeastSquares)
-        places = _places(restricted, general)
-        fitted = None if places is None else replace(own.discrepancy, statistics=evaluation.fitted[..., places])
-        return None if fitted is None else replace(own, discrepancy=fitted)
-    order = np.array([restricted.table.observed.index(name) for name in general.table.observed])
-    cov = evaluation.implied.cov[..., order[:, None], order]
-    mean = evaluation.implied.mean[..., order] if restricted.pattern.meanstructure else own.mean
-    discrepancy = ML.of(cov, mean if general.pattern.meanstructure else None)
-    return Statistics(discrepancy, cov, mean, own.counts) if np.isfinite(discrepancy.logdet).all() else None
+def likelihoods(results: Sequence[Result]) -> list[Likelihood | None]:
+    """Where likelihoods are all that there is to compare, one without a mean structure has its free means counted."""
+    found = [result.likelihood for result in results]
+    if all(result.test for result in results) or not any(one and one.means for one in found):
+        return found
+    return [one and _with_means(one, result) for one, result in zip(found, results)]
 
 
-def nested(restricted: Result, general: Result) -> bool | None:
-    """Whether `general` can reproduce the moments that `restricted` implies (Bentler & Satorra 2010), if known."""
-    if not (isinstance(restricted, MomentResult) and isinstance(general, MomentResult)):
-        return None
-    if (statistics := _as_data(restricted, general)) is None:
-        return None
-    setup = replace(general.setup, statistics=statistics)
-    found = search.attempts(setup, np.vstack([general.theta, setup.start()]), 100)
-    if any(attempt.value < 1e-6 for attempt in found):
-        return True
-    return False if any(attempt.converged for attempt in found) else None
+def _with_means(likelihood: Likelihood, result: Result) -> Likelihood:
+    added = 0 if likelihood.means else result.table.n_groups * (len(result.variables) - len(likelihood.given))
+    return replace(likelihood, npar=likelihood.npar + added, trace=likelihood.trace + added, means=True)
 
 
-def difference(restricted: Result, general: Result) -> tuple[float, float]:
-    """The chi-square for the difference, scaled as the estimator needs, and its df."""
-    small = restricted.measures
-    large = general.measures
-    if "chisq" in small and "chisq" in large:
-        raw = small["chisq"] - large["chisq"]
-        df = small["df"] - large["df"]
+def difference(restricted: Result, general: Result) -> Difference:
+    """From the two tests of fit or, if one has none, from the likelihoods. It is scaled as the estimator needs."""
+    if set(restricted.variables) != set(general.variables):
+        return Difference(np.nan, np.nan, "are fitted to different product indicators", _USE_Z)
+    small, large = likelihoods([restricted, general])
+    if restricted.test and general.test:
+        found = _of_tests(restricted, general, restricted.test, general.test)
+    elif small and large and small.footing == large.footing:
+        found = _scaled(2 * (large.logl - small.logl), large.npar - small.npar, large.trace - small.trace, general)
+    elif small and large:
+        return Difference(np.nan, np.nan, "differ in their fixed predictors", "Give both the same ones.")
     else:
-        raw = 2 * (large.get("logl", np.nan) - small.get("logl", np.nan))
-        df = large["npar"] - small["npar"]
-    test = general.settings.test
-    raw = 0.0 if -1e-6 < raw < 0 else raw
-    if df <= 0 or test in ("standard", "browne"):
-        return raw, df
-    if test == "scaled_shifted":
-        if isinstance(restricted, MomentResult) and isinstance(general, MomentResult):
-            return _scaled_shifted(restricted, general, raw, df), df
-        return np.nan, df
-    # Satorra & Bentler (2001)
-    traces = [one["df"] * one.get("chisq_scaling_factor", np.nan) if one.get("df") else 0.0 for one in (small, large)]
-    factor = (traces[0] - traces[1]) / df
-    return raw / factor if factor > 0 else np.nan, df
+        return Difference(np.nan, np.nan, "do not both have a likelihood or a test of fit", _USE_Z)
+    if not (restricted.identified and general.identified):
+        return replace(found, problem="are not both identified", advice="Mend the model first.")
+    return replace(found, problem=problem) if (problem := _problem(found, restricted, general)) else found
 
 
-def _free_jacobian(result: MomentResult, order: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """All groups' Jacobian along a basis of the moves that the constraints allow, and that basis."""
-    pattern = result.pattern
-    inverse = result.expected_inverse
-    values, vectors = np.linalg.eigh(inverse.matrix / np.outer(inverse.scale, inverse.scale))
-    basis = vectors[:, values > 1e-6 / max(pattern.t, 1)] * inverse.scale[:, None]
-    padded = np.pad(basis, ((0, 1), (0, 0)))
-    blocks = [
-        MomentSpace(result, g, False).jacobian[order] @ padded[index] for g, index in enumerate(pattern.slot_index)
-    ]
-    return np.vstack(blocks), basis
+def _of_tests(restricted: Result, general: Result, small: FitTest, large: FitTest) -> Difference:
+    chisq = small.chisq - large.chisq
+    df = float(small.df - large.df)
+    if large.kind != "scaled_shifted" or df <= 0:
+        return _scaled(chisq, df, small.expectation - large.expectation, general)
+    for result in (restricted, general):
+        if not result.has(Ability.ADJUSTED_DIFFERENCES):
+            advice = str(result.refusal(Ability.ADJUSTED_DIFFERENCES))
+            return Difference(np.nan, df, "have no usable difference statistic", advice)
+    return Difference(general.adjusted_difference(restricted.tangents(), _rounded(chisq), df), df)
 
 
-def _scaled_shifted(restricted: MomentResult, general: MomentResult, raw: float, df: float) -> float:
-    """Satorra's (2000) test with its mean and variance adjusted, from the general model's weights."""
-    if (places := _places(restricted, general)) is None:
-        return np.nan
-    wide, basis = _free_jacobian(general, list(range(len(places))))
-    inside = basis @ np.linalg.lstsq(wide, _free_jacobian(restricted, places)[0], rcond=None)[0]
-    information = general.problem.assembly.dense(general.point.information())[0] / 2
-    bread = (
-        2 * general.expected_inverse.matrix - inside @ np.linalg.pinv(inside.T @ information @ inside, 1e-12) @ inside.T
-    )
-    product = bread @ sandwich_of(general, "robust").meat
-    slope = np.sqrt(df / (product * product.T).sum())
-    return float(slope * raw + df - slope * np.trace(product))
+def _scaled(chisq: float, df: float, expectation: float, general: Result) -> Difference:
+    """Over its expectation's ratio to df, if the fits are robust (Satorra & Bentler 2001)."""
+    if df <= 0 or not general.settings.scaled:
+        return Difference(_rounded(chisq), float(df))
+    return Difference(_rounded(chisq) * df / expectation if expectation > 0 else np.nan, float(df))
 
 
-def same_likelihood(first: Result, other: Result) -> bool:
-    """Whether AIC and BIC are on one footing: the same fixed predictors, and means counted in both or neither."""
-    footing = [(set(r.table.exogenous if r.table.fixed_x else ()), r.table.meanstructure) for r in (first, other)]
-    return footing[0] == footing[1]
+def _rounded(chisq: float) -> float:
+    return 0.0 if -1e-6 < chisq < 0 else chisq
+
+
+def _problem(found: Difference, restricted: Result, general: Result) -> str:
+    if found.problem:
+        return ""
+    if found.df <= 0:
+        return "have the same degrees of freedom"
+    if not nested(restricted, general):
+        return "are not nested"
+    if found.chisq < 0 and general.settings.test != "scaled_shifted":
+        return "are not nested, or one is at a local minimum: the more restricted fits better"
+    if np.isnan(found.chisq):
+        return "have no usable difference statistic (a scaling factor is negative or undefined)"
+    return ""

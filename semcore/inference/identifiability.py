@@ -8,7 +8,7 @@ from semcore.data.dataset import Dataset, Sample
 from semcore.engine.identification import TradeOff, structural_null, trade_offs
 from semcore.engine.settings import Settings
 from semcore.engine.setup import Setup
-from semcore.estimators.moments.result import MomentResult
+from semcore.estimators.moments.solution import MomentSolution
 from semcore.estimators.moments.statistics import statistics_of
 from semcore.model.pattern import Pattern
 from semcore.model.table import ParameterTable
@@ -45,11 +45,10 @@ def structure_of(table: ParameterTable) -> Structure:
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         raise setup.impossible()
-    counted = MomentResult(setup, dataset, Settings(), points[0], False)
+    counted = MomentSolution(setup, dataset, Settings(), points[0], converged=False)
     found = trade_offs(table, structural_null(setup))
-    return Structure(
-        counted.n_statistics, counted.npar, {name: _scale(table, name, found) for name in table.latent}, tuple(found)
-    )
+    scales = {name: _scale(table, name, found) for name in table.latent}
+    return Structure(counted.n_statistics, counted.npar, scales, tuple(found))
 
 
 def _scale(table: ParameterTable, name: str, found: list[TradeOff]) -> str:

@@ -5,33 +5,34 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from semcore.estimators.moments.measures import incremental_measures, ratio, rmsea_measures
-from semcore.estimators.moments.result import MomentResult
+from semcore.engine.result import Result
+from semcore.estimators.moments.indices import incremental_measures, ratio, rmsea_measures
 
 
-def _statistics(result: MomentResult) -> tuple[float, float, float]:
+def _statistics(result: Result) -> tuple[float, float, float]:
     """The chi-squares for RMSEA and AIC, for the model in NFI and CFI, and for independence.
 
     Under ML these are C2, C1 and the independence model's C2, which is n times the sum of squared correlations.
     """
     measures = result.measures
-    if "chisq_scaled" in measures:
+    settings = result.settings
+    if settings.scaled:
         return measures["chisq_scaled"], measures["chisq_scaled"], measures["baseline_chisq_scaled"]
-    if result.settings.discrepancy not in ("ML", "GLS") or "chisq_nt" not in measures:
+    if settings.discrepancy not in ("ML", "GLS") or settings.missing == "fiml":
         return measures["chisq"], measures["chisq"], measures["baseline_chisq"]
-    if result.settings.discrepancy == "GLS":
+    if settings.discrepancy == "GLS":
         return measures["chisq_nt"], measures["chisq"], measures["baseline_chisq"]
     cov = result.sample_moments[0]
     sd = np.sqrt(np.einsum("gii->gi", cov))
     squares = (np.tril(cov / (sd[:, :, None] * sd[:, None]), -1) ** 2).sum(axis=(1, 2))
-    return measures["chisq_nt"], measures["chisq"], float(result.statistics.counts @ squares)
+    return measures["chisq_nt"], measures["chisq"], float(result.counts @ squares)
 
 
-def lisrel_measures(result: MomentResult) -> dict[str, float]:
+def lisrel_measures(result: Result) -> dict[str, float]:
     """By their printed names, for a converged fit with positive df. docs/lisrel.md gives the formulas."""
     pattern = result.pattern
     measures = result.measures
-    df = result.df
+    df = measures["df"]
     n = result.effective_size
     c, model, base = _statistics(result)
     groups = pattern.n_groups
@@ -65,7 +66,7 @@ def lisrel_measures(result: MomentResult) -> dict[str, float]:
         "CFI": incremental["cfi"],
         "IFI": ratio(base - model, base - df),
         "RFI": 1 - ratio(model * base_df, base * df),
-        "Critical N": ratio(float(chdtri(df, 0.01) * result.statistics.counts.sum()), model) + 1,
+        "Critical N": ratio(float(chdtri(df, 0.01) * result.counts.sum()), model) + 1,
         "PGFI": measures["gfi"] * df / moments if groups == 1 else math.nan,
     }
     return {name: value for name, value in found.items() if math.isfinite(value)}

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore.engine.contract import Ability
 from semcore.engine.implied import Implied
 from semcore.engine.linalg import diagonal
 from semcore.engine.result import Result
-from semcore.estimators.moments.result import MomentResult
 from semcore.inference.modification import modification_table
 from semcore.inference.residuals import residual_table
 from semcore.inference.standardize import r_squared, standardized_values
@@ -146,12 +146,12 @@ class LisrelOutput:
         pattern = self.result.pattern
         se = standard_errors(result)[: len(result.values)]
         theirs = (pattern.kind == COV) & np.isin(pattern.i, pattern.exogenous) & np.isin(pattern.j, pattern.exogenous)
-        if theirs.any() and isinstance(result, MomentResult) and result.converged and result.settings.se == "standard":
+        if theirs.any() and result.has(Ability.RESIDUALS) and result.settings.se == "standard":
             g = pattern.group[theirs]
             i = pattern.i[theirs]
             j = pattern.j[theirs]
             cov = result.sample_moments[0]
-            sizes = result.problem.weights * result.effective_size
+            sizes = result.counts / result.counts.sum() * result.effective_size
             se[theirs] = np.sqrt((cov[g, i, i] * cov[g, j, j] + cov[g, i, j] ** 2) / sizes[g])
         return se
 
@@ -282,7 +282,8 @@ class LisrelOutput:
         sd = np.sqrt(np.where(diagonal(cov) > 0, diagonal(cov), np.nan))
         return Block("By parameter number", names, names, cov / np.outer(sd, sd), symmetric=True)
 
-    def residuals(self, result: MomentResult) -> list[list[Block]]:
+    def residuals(self) -> list[list[Block]]:
+        result = self.result
         titles = {"fitted": "Fitted {}", "residual": "Fitted residuals of {}", "z": "Standardized residuals of {}"}
         found = []
         p = result.pattern.p
@@ -302,10 +303,9 @@ class LisrelOutput:
             found.append(blocks)
         return found
 
-    def modifications(
-        self, result: MomentResult, hidden: Collection[tuple[Cell, int]]
-    ) -> tuple[list[list[Block]], str]:
+    def modifications(self, hidden: Collection[tuple[Cell, int]]) -> tuple[list[list[Block]], str]:
         """For each group and matrix, the indices and expected changes; and the element with the largest index."""
+        result = self.result
         table = modification_table(result, hidden)
         known = {(cell_of(r.lhs, r.op, r.rhs), r.group - 1): (r.mi, r.epc) for r in table.itertuples() if r.group}
         found: list[list[Block]] = [[] for _ in self.rows]

@@ -7,14 +7,12 @@ from itertools import combinations, permutations
 import numpy as np
 import pandas as pd
 
+from semcore.engine.contract import Ability
 from semcore.engine.inverse import Inverse
 from semcore.engine.linalg import diagonal
 from semcore.engine.optimization.curvature import Assembly
 from semcore.engine.optimization.problem import Problem
-from semcore.estimators.moments.gls import GLS
-from semcore.estimators.moments.result import MomentResult
-from semcore.estimators.ordinal.discrepancy import OrdinalLeastSquares
-from semcore.estimators.ordinal.items import Items
+from semcore.engine.result import Result
 from semcore.model.expression import as_text
 from semcore.model.pattern import COV, Pattern
 from semcore.model.table import Cell, Parameter, ParameterTable, cell_of
@@ -40,16 +38,7 @@ def candidates(table: ParameterTable) -> list[Cell]:
     return list({cell_of(*written): written for written in found}.values())
 
 
-def _scored_problem(result: MomentResult) -> Problem:
-    """ULS has no chi-square of its own, so its indices are the drop in Browne's statistic."""
-    if result.settings.test != "browne":
-        return result.problem
-    statistics = result.statistics
-    mean = statistics.mean if result.pattern.meanstructure else None
-    return replace(result.problem, discrepancy=GLS.of(statistics.cov, mean))
-
-
-def _tables(result: MomentResult, absent: bool) -> Iterator[tuple[ParameterTable, list[int]]]:
+def _tables(result: Result, absent: bool) -> Iterator[tuple[ParameterTable, list[int]]]:
     """The table with some rows to test: first its own, then candidates fixed at zero."""
     table, pattern = result.table, result.pattern
     tied = np.bincount(pattern.index[pattern.free], minlength=pattern.t + 1)[pattern.index] > 1
@@ -63,16 +52,15 @@ def _tables(result: MomentResult, absent: bool) -> Iterator[tuple[ParameterTable
         yield longer, list(range(len(table.parameters), len(longer.parameters)))
 
 
-def modification_table(
-    result: MomentResult, hidden: Collection[tuple[Cell, int]] = (), absent: bool = True
-) -> pd.DataFrame:
+def modification_table(result: Result, hidden: Collection[tuple[Cell, int]] = (), absent: bool = True) -> pd.DataFrame:
     """With gradient g and information h, both given the free parameters, mi = n g^2 / 2h and epc = -g / h.
 
     `absent` says whether to test the parameters that have no row in the table, too.
     """
-    problem = _scored_problem(result)
+    result.require(Ability.SCORE_TESTS)
+    problem = result.score_problem()
     theta = result.theta
-    n = result.statistics.counts.sum()
+    n = result.counts.sum()
     here = problem.at(theta[None])
     root = np.pad(Inverse(problem, theta, here.information(), factored=True).root, ((0, 1), (0, 0)))
     unsettled = here.gradient[0] @ root[:-1]
@@ -82,13 +70,10 @@ def modification_table(
     found = []
     for table, rows in _tables(result, absent):
         pattern = Pattern(table, watched=rows)
-        discrepancy = problem.discrepancy
-        if isinstance(discrepancy, OrdinalLeastSquares):
-            discrepancy = replace(discrepancy, items=Items(pattern))
+        discrepancy = problem.discrepancy.for_pattern(pattern)
         fixed = np.pad(result.values, (0, len(table.parameters) - len(result.values)))[None]
-        point = replace(problem, pattern=pattern, assembly=Assembly(pattern), discrepancy=discrepancy, fixed=fixed).at(
-            theta[None]
-        )
+        wider = replace(problem, pattern=pattern, assembly=Assembly(pattern), discrepancy=discrepancy, fixed=fixed)
+        point = wider.at(theta[None])
         blocks = point.information()[0]
         index = pattern.slot_index
         gradient = point.slot_gradient[0].copy()
@@ -120,7 +105,7 @@ def modification_table(
     return pd.DataFrame(found, columns=_COLUMNS).sort_values("mi", ascending=False, kind="stable", ignore_index=True)
 
 
-def _constraint_rows(result: MomentResult, problem: Problem, n: float, settled: float) -> Iterator[tuple]:
+def _constraint_rows(result: Result, problem: Problem, n: float, settled: float) -> Iterator[tuple]:
     """For each `==`: the drop from releasing it, and the gap that is expected between its two sides."""
     if problem.constraints is None:
         return
@@ -131,10 +116,9 @@ def _constraint_rows(result: MomentResult, problem: Problem, n: float, settled: 
     gradient = point.gradient[0]
     for constraint, restriction in zip(result.table.constraints, every):
         if restriction.equality:
-            step = (
-                -Inverse(replace(problem, constraints=problem.constraints.without(restriction)), theta, blocks).matrix
-                @ gradient
-            )
-            if (mi := n * (-step @ gradient - settled) / 2) > 1e-8:
+            released = replace(problem, constraints=problem.constraints.without(restriction))
+            step = -Inverse(released, theta, blocks).matrix @ gradient
+            mi = n * (-step @ gradient - settled) / 2
+            if mi > 1e-8:
                 gap = float(restriction.function.gradient(theta[None])[0] @ step)
                 yield as_text(constraint.left), "==", as_text(constraint.right), 0, mi, gap, np.nan, "equality"

@@ -1,4 +1,4 @@
-"""The bootstrap, the jackknife behind BCa intervals, and the Bollen-Stine test."""
+"""The bootstrap, and the jackknife behind its BCa intervals."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from semcore.engine.linalg import power
-from semcore.engine.missing_patterns import missing_patterns
+from semcore.engine.contract import Replications
 from semcore.engine.result import Result
-from semcore.estimators.moments.result import MomentResult
 from semcore.inference.standardize import standardized_values, with_definitions
 from semcore.parallel import run_tasks
 
@@ -38,8 +36,7 @@ def raw_and_standardized(result: Result, values: np.ndarray) -> np.ndarray:
     return np.hstack([with_definitions(result, each) for each in (values, standardized_values(result, values))])
 
 
-def _fitted(result: Result, rows: list[np.ndarray]) -> Draws:
-    found = result.replicate(rows)
+def _draws(result: Result, found: Replications) -> Draws:
     values = np.full((len(found.values), 2 * (len(result.values) + len(result.table.definitions))), np.nan)
     if found.converged.any():
         values[found.converged] = raw_and_standardized(result, found.values[found.converged])
@@ -56,7 +53,12 @@ def _gathered(function: Callable[[Any], Draws], tasks: Sequence[Any], workers: W
 
 def _resampled(result: Result, rows: list[np.ndarray], task: tuple[np.random.SeedSequence, int]) -> Draws:
     generator = np.random.default_rng(task[0])
-    return _fitted(result, [block[generator.integers(len(block), size=(task[1], len(block)))] for block in rows])
+    count = task[1]
+    if result.dataset.has_design:  # clusters differ in size, so the samples make no batch
+        source = result.dataset.with_rows(rows, [sample.design for sample in result.dataset.samples])
+        return _draws(result, result.refit_each((source.resampled(generator) for _ in range(count)), count))
+    batch = [block[generator.integers(len(block), size=(count, len(block)))] for block in rows]
+    return _draws(result, result.replicate(batch))
 
 
 def batches(count: int, size: int, seed: np.random.SeedSequence) -> list[tuple[np.random.SeedSequence, int]]:
@@ -78,17 +80,19 @@ def resample(
 
 def _left_out(result: Result, rows: list[np.ndarray], task: tuple[int, np.ndarray]) -> Draws:
     g, blocks = task
+    if result.dataset.has_design:
+        return _draws(result, result.refit_each((result.dataset.without(g, units) for units in blocks), len(blocks)))
     kept = np.ones((len(blocks), len(rows[g])), bool)
     kept[np.arange(len(blocks))[:, None], blocks] = False
     batch = [np.broadcast_to(block, (len(blocks), *block.shape)) for block in rows]
     batch[g] = batch[g][kept].reshape(len(blocks), -1, rows[g].shape[1])
-    return _fitted(result, batch)
+    return _draws(result, result.replicate(batch))
 
 
 def jackknife_blocks(result: Result, most: int, seed: np.random.SeedSequence) -> list[np.ndarray]:
-    """For each group, the rows to leave out together: single rows, or random blocks if there are more than `most`."""
+    """For each group, the units to leave out together: single ones, or random blocks if there are more than `most`."""
     generator = np.random.default_rng(seed)
-    sizes = [sample.n for sample in result.dataset.samples]
+    sizes = [sample.design.count_units(sample.n) for sample in result.dataset.samples]
     size = min(-(-sum(sizes) // most), max(min(sizes) // 5, 1))
     return [generator.permutation(n)[: n - n % size].reshape(-1, size) for n in sizes]
 
@@ -134,27 +138,4 @@ def intervals(estimates: np.ndarray, draws: np.ndarray, skew: np.ndarray, level:
         for end, tail in tails.items():
             z = shift + ndtri(tail)
             found[f"bca_{end}"] = _quantiles(ordered, counts, ndtr(shift + z / (1 - np.where(constant, 0, skew) * z)))
-    return found
-
-
-def rows_that_fit(result: MomentResult) -> list[np.ndarray]:
-    """Each group's rows, turned so that the model holds exactly (Bollen & Stine 1992).
-
-    Incomplete rows are turned pattern by pattern, from EM's moments to the fitted ones (Savalei & Yuan 2009).
-    """
-    covs, means = result.sample_moments
-    fitted_covs, fitted_means = result.fitted_moments
-    assert means is not None
-    targets = fitted_means if result.pattern.meanstructure else means
-    found = []
-    for rows, cov, mean, fitted, target in zip(own_rows(result), covs, means, fitted_covs, targets):
-        sd = np.sqrt(cov.diagonal())
-        turned = rows.copy()
-        patterns, which = missing_patterns(~np.isnan(rows))
-        for k, seen in enumerate(patterns):
-            inner = np.ix_(seen, seen)
-            at = np.ix_(which == k, seen)
-            turn = power((cov / np.outer(sd, sd))[inner], -0.5) @ power((fitted / np.outer(sd, sd))[inner], 0.5)
-            turned[at] = (rows[at] - mean[seen]) / sd[seen] @ turn * sd[seen] + target[seen]
-        found.append(turned)
     return found

@@ -1,7 +1,5 @@
 """Tables of estimates with their standard errors, tests and intervals."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
@@ -12,26 +10,6 @@ from semcore.model.columns import name_columns
 from semcore.model.expression import Name, as_text
 from semcore.model.functions import defined_values, function_of
 from semcore.options import check_level
-
-_TEXTS = ("lhs", "op", "rhs", "label")
-_COLUMNS = (
-    "lhs",
-    "op",
-    "rhs",
-    "group",
-    "label",
-    "free",
-    "est",
-    "se",
-    "z",
-    "pvalue",
-    "ci_lower",
-    "ci_upper",
-    "std_lv",
-    "std_all",
-)
-_HEADER = pd.Index(_COLUMNS)
-_TEXT_TYPE = _HEADER.dtype
 
 
 def wald_columns(est: np.ndarray, se: np.ndarray, level: float = 0.95) -> dict[str, np.ndarray]:
@@ -80,20 +58,7 @@ def estimates_table(result: Result) -> pd.DataFrame:
         columns[f"std_{kind}"] = with_definitions(
             result, standardized_values(result, values, kind, variances=variances)
         )[0]
-    return _frame(columns)
-
-
-def _frame(columns: dict[str, Any]) -> pd.DataFrame:
-    """The table of estimates. Inferring its columns' types would take a fifth of a small fit's whole time."""
-    if not isinstance(_TEXT_TYPE, pd.StringDtype) or not hasattr(pd.api, "internals"):  # before pandas 3
-        return pd.DataFrame(columns)
-    count = len(columns["lhs"])
-    places = {name: np.array([k]) for k, name in enumerate(_COLUMNS)}
-    texts = pd.array([text for name in _TEXTS for text in columns[name]], dtype=_TEXT_TYPE)
-    blocks = [(texts[k * count : (k + 1) * count], places[name]) for k, name in enumerate(_TEXTS)]
-    blocks += [(columns[name][None], places[name]) for name in ("group", "free")]
-    blocks.append((np.array([columns[name] for name in _COLUMNS[6:]]), np.arange(6, len(_COLUMNS))))
-    return pd.api.internals.create_dataframe_from_blocks(blocks, pd.RangeIndex(count), _HEADER.view())
+    return pd.DataFrame(columns, copy=False)
 
 
 def standardized_table(result: Result, kind: str, common: bool, level: float) -> pd.DataFrame:

@@ -1,10 +1,12 @@
 """Tables made from other tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
-from semcore.model.table import Parameter, ParameterTable
+from semcore.model.expression import names
+from semcore.model.table import Constraint, Parameter, ParameterTable
 
 
 def with_means(table: ParameterTable) -> ParameterTable:
@@ -72,3 +74,31 @@ def without_markers(table: ParameterTable, markers: dict[str, list[int]]) -> Par
                 rows[r], free=True, value=None, label="", tie=("marker", name) if name in shared else None
             )
     return replace(table, parameters=tuple(rows), constraints=(), definitions=())
+
+
+def restrictions_within(table: ParameterTable, rows: Iterable[Parameter]) -> dict[str, Any]:
+    """The constraints and definitions that need no labels but those of `rows`, as fields of a table."""
+    known = {row.label for row in rows}
+    definitions = []
+    for definition in table.definitions if table.constraints else ():
+        if all(name.label in known for name in names(definition.expression)):
+            known.add(definition.name)
+            definitions.append(definition)
+
+    def within(constraint: Constraint) -> bool:
+        return all(name.label in known for side in (constraint.left, constraint.right) for name in names(side))
+
+    return {"constraints": tuple(filter(within, table.constraints)), "definitions": tuple(definitions)}
+
+
+def observed_products(table: ParameterTable) -> dict[str, tuple[str, str]]:
+    return {name: pair for name, pair in table.products.items() if name not in table.latent_products}
+
+
+def linear_table(table: ParameterTable) -> ParameterTable:
+    """The table without its latent products' rows, and without the constraints that need them."""
+    if not table.latent_products:
+        return table
+    rows = tuple(row for row in table.parameters if row.rhs not in table.latent_products)
+    changes = restrictions_within(table, rows)
+    return replace(table, parameters=rows, products=observed_products(table), unit_variance=(), **changes)

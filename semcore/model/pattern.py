@@ -92,7 +92,7 @@ class Pattern:
         self.n_paths, self.n_cov, self.n_moving = np.searchsorted(self.slot_kind, (COV, MEAN, THRESHOLD)).tolist()
         self.slot_index = np.full((self.n_groups, self.q), self.t)  # the free parameter, or t for none
         self.slot_index[self.group[self.free], self.slot[self.free]] = self.index[self.free]
-        # dSigma = c (u v' + v u'), with u and v these columns of K; see `estimation.implied`.
+        # dSigma = c (u v' + v u'), with u and v these columns of K; see `engine.implied`.
         i = self.slot_i[: self.n_cov]
         j = self.slot_j[: self.n_cov]
         paths = np.arange(self.n_cov) < self.n_paths
@@ -108,6 +108,10 @@ class Pattern:
         while not (fed := np.bincount(i, minlength=self.n)[j] > 0).all():
             i, j = i[fed], j[fed]
         return len(i) > 0
+
+    def slot_incidence(self, g: int) -> np.ndarray:
+        """(q, t): which free parameter each slot of group `g` is."""
+        return (self.slot_index[g][:, None] == np.arange(self.t)).astype(float)
 
     def cells(self, values: np.ndarray) -> np.ndarray:
         """Values by row (batch, rows) to cells (batch, groups, width)."""

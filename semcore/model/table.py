@@ -1,6 +1,6 @@
 """The parameter table: what every language is parsed into, and what every estimator starts from."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,6 +18,13 @@ def cell_of(lhs: str, op: str, rhs: str) -> Cell:
     if op == "~~" and rhs < lhs:
         return rhs, op, lhs
     return lhs, op, rhs
+
+
+def cell_places(wanted: Sequence[Cell], among: Sequence[Cell]) -> list[int] | None:
+    """Where each wanted cell is among some others, if they are the same cells."""
+    places = {cell_of(*cell): k for k, cell in enumerate(among)}
+    cells = [cell_of(*cell) for cell in wanted]
+    return [places[cell] for cell in cells] if places.keys() == set(cells) else None
 
 
 @dataclass(slots=True)

@@ -15,6 +15,7 @@ _ERRORS = {
     "normal": "Standard errors came from a sandwich estimator under normal theory.",
     "none": "Standard errors were not computed.",
 }
+_FAMILIAR = ("ML", "GLS", "ULS", "DWLS", "WLS")  # the other discrepancies describe their own methods
 _TESTS = {
     "satorra_bentler": "Satorra-Bentler scaled ",
     "yuan_bentler": "Yuan-Bentler scaled ",
@@ -37,7 +38,7 @@ def _estimation(result: Result) -> Iterator[str]:
     model = f"a model of {observed} and {_counted(len(table.latent), 'latent variable')}"
     model = model if table.latent else f"a path model of {observed}"
     start = f"We fitted {model} with semcore {__version__}"
-    if table.latent_products or settings.discrepancy in ("MML", "TSLS", "IV"):  # these describe their own methods
+    if table.latent_products or settings.discrepancy not in _FAMILIAR:
         yield f"{start}."
         yield from (f"{name}: {text.rstrip('.')}." for name, text in result.methods.items() if name != "Ordinal items")
     else:
@@ -98,14 +99,13 @@ def _outcome(result: Result) -> Iterator[str]:
         yield "The estimation did not converge, so there are no results to report."
         return
     measures = {name: value for name, value in result.measures.items() if math.isfinite(value)}
-    if measures.get("df") == 0:
+    test = result.test
+    if test is not None and test.df == 0:
         yield "The model is saturated, so its fit cannot be tested."
-    elif "chisq" in measures:
-        suffix = "_scaled" * ("chisq_scaled" in measures)
-        kind = _TESTS.get(result.settings.test, "") if suffix or result.settings.test == "browne" else ""
-        parts = [f"{kind}χ²({measures['df']:.0f}) = {measures['chisq' + suffix]:.2f}"]
-        if "pvalue" + suffix in measures:
-            p = probability(measures["pvalue" + suffix])
+    elif test is not None and math.isfinite(test.statistic):
+        parts = [f"{_TESTS.get(test.kind, '')}χ²({test.df:.0f}) = {test.statistic:.2f}"]
+        if math.isfinite(test.pvalue):
+            p = probability(test.pvalue)
             parts.append(f"p < {p[1:]}" if p[0] == "<" else f"p = {p}")
         for index in ("cfi", "tli", "rmsea", "srmr"):
             ending = next((one for one in ("_robust", "_scaled", "") if index + one in measures), None)

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from semcore.engine.linalg import diagonal
-from semcore.engine.result import BATCH_ELEMENTS, Replications, Result
+from semcore.engine.contract import Replications
+from semcore.engine.linalg import BATCH_ELEMENTS, diagonal
+from semcore.engine.result import Result
 from semcore.inference.resampling import Workers, batches
 from semcore.inference.standardize import with_definitions
 from semcore.model.expression import Name

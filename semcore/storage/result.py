@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from semcore.data.dataset import Dataset
+from semcore.engine.contract import Ability, FittedStatistics, FitTest
+from semcore.engine.optimization.problem import Problem
 from semcore.engine.result import Result
 from semcore.engine.settings import Settings
-from semcore.engine.setup import Setup
-from semcore.errors import SemError
-from semcore.estimators.moments.result import MomentResult
-from semcore.estimators.moments.statistics import statistics_of
+from semcore.estimators import registry
+from semcore.estimators.interaction.normal_moments import normal_moments
+from semcore.estimators.interaction.system import System
 from semcore.estimators.ordinal.items import Items
 from semcore.model.table import ParameterTable
 
@@ -23,7 +24,7 @@ class Record:
     values: np.ndarray
     converged: bool
     iterations: int
-    notes: tuple[str, ...]
+    notes: list[str]
     vcov: np.ndarray
     variances: np.ndarray
     measures: dict[str, float]
@@ -33,42 +34,54 @@ class Record:
     mean: np.ndarray | None
     total_variances: np.ndarray
     from_rows: bool
-
-    @classmethod
-    def of(cls, result: Result) -> "Record":
-        head = result.values, bool(result.converged), int(result.iterations), tuple(result.notes)
-        tests = dict(result.measures), dict(result.methods), result.group_chisq
-        with np.errstate(all="ignore"):
-            totals = result.total_variances(result.values[None])[0]
-        return cls(*head, result.vcov, result.variances, *tests, *result.sample_moments, totals, result.from_rows)
+    variables: tuple[str, ...]
+    npar: int
+    identified: bool
+    test: FitTest | None
+    likelihood: tuple[float, float] | None  # its logarithm and its trace
 
 
 class StoredResult(Result):
-    def __init__(self, table: ParameterTable, dataset: Dataset, settings: Settings, record: Record) -> None:
+    def __init__(
+        self, table: ParameterTable, dataset: Dataset, settings: Settings, record: Record, measurement: Result | None
+    ) -> None:
         super().__init__(table, dataset, settings, record.values, record.converged, record.iterations, record.notes)
         self.record = record
+        self._measurement = measurement
         self.variances = record.variances
-        self.sample_moments = (record.cov, record.mean)
+        self.sample_moments = record.cov, record.mean
+        self.measures = record.measures
+        self.npar = record.npar
+        self.test = record.test
+        self.likelihood = record.likelihood and self.likelihood_at(*record.likelihood)
 
     @cached_property
     def vcov(self) -> np.ndarray:
         return self.record.vcov
-
-    @cached_property
-    def measures(self) -> dict[str, float]:
-        return self.record.measures
 
     @property
     def methods(self) -> dict[str, str]:
         return self.record.methods
 
     @property
+    def variables(self) -> tuple[str, ...]:
+        return self.record.variables
+
+    @property
     def group_chisq(self) -> np.ndarray | None:
         return self.record.group_chisq
 
     @property
+    def measurement(self) -> Result:
+        return self._measurement or self
+
+    @property
     def from_rows(self) -> bool:
         return self.record.from_rows
+
+    @property
+    def identified(self) -> bool:
+        return self.record.identified
 
     def estimable(self, jacobian: np.ndarray) -> np.ndarray:
         return np.logical_not(jacobian[:, np.isnan(self.variances)].any(axis=1))
@@ -78,21 +91,39 @@ class StoredResult(Result):
         return Items(self.pattern).completed(self.pattern, values) if self.dataset.categories else values
 
     def total_variances(self, values: np.ndarray) -> np.ndarray:
+        """With latent products: the saved ones, moving with the parameters as they would for normal predictors."""
         if not self.table.latent_products:
             return super().total_variances(values)
-        if not (values == self.values).all():
-            raise SemError("A loaded fit with latent products has standardized values but not their errors. Refit it.")
-        return np.repeat(self.record.total_variances[None], len(values), axis=0)
-
-    def refit(self, dataset: Dataset) -> Result:
-        raise SemError("A loaded fit cannot be refitted. Give the model text.")
+        normal = normal_moments(System(self.table), np.vstack([self.values, values]))[1]
+        change = np.divide(normal[1:], normal[0], out=np.ones(normal[1:].shape), where=normal[0] != 0)
+        return self.record.total_variances * change
 
     @cached_property
-    def rebuilt(self) -> MomentResult | None:
-        """The same solution in the engine, if the stored moments are all that its estimator needs."""
-        settings = self.settings
-        plain = settings.estimator in ("ML", "GLS", "ULS") and settings.test in ("standard", "browne")
-        if not plain or settings.se == "robust" or settings.missing == "fiml" or self.table.latent_products:
-            return None
-        setup = Setup(self.table, self.pattern, statistics_of(self.pattern, self.dataset, settings))
-        return MomentResult(setup, self.dataset, settings, self.theta, self.converged, self.iterations)
+    def _restored(self) -> Result | None:
+        """The same solution in the engine, if the saved moments are all that its estimator needs."""
+        scope = registry.scope_of(bool(self.dataset.categories), bool(self.table.latent_products))
+        estimator = registry.named(self.settings.estimator, scope)
+        return estimator.restored(self.table, self.dataset, self.settings, self.theta) if self.converged else None
+
+    @property
+    def abilities(self) -> set[Ability]:
+        return set() if self._restored is None else self._restored.abilities & {Ability.RESIDUALS, Ability.SCORE_TESTS}
+
+    def needs(self, ability: Ability) -> str:
+        if ability is Ability.REFITS:
+            return "more than a saved fit holds. Give the model text, or fit it again"
+        return "its data, which are not saved. Fit it again"
+
+    def _engine(self, ability: Ability) -> Result:
+        self.require(ability)
+        assert self._restored is not None
+        return self._restored
+
+    def fitted_statistics(self) -> FittedStatistics:
+        return self._engine(Ability.RESIDUALS).fitted_statistics()
+
+    def group_indices(self) -> dict[str, np.ndarray]:
+        return self._engine(Ability.RESIDUALS).group_indices()
+
+    def score_problem(self) -> Problem:
+        return self._engine(Ability.SCORE_TESTS).score_problem()

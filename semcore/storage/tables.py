@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from semcore.model.expression import FUNCTIONS, Call, Expression, Name, Number
+from semcore.model.expression import Call, Expression, Name, Number
 from semcore.model.table import Constraint, Definition, Layout, Parameter, ParameterTable
-
-_OPERATORS = ("=~", "~", "~~", "~1", "|", "~*~", ":=")
-_CALLS = (*FUNCTIONS, "+", "*", "^", "neg", "inv")
 
 
 def _expression_to_plain(expression: Expression) -> Any:
@@ -18,8 +15,8 @@ def _expression_to_plain(expression: Expression) -> Any:
 def _expression_from_plain(plain: Any) -> Expression:
     if not isinstance(plain, list):
         return Name(plain) if isinstance(plain, str) else Number(float(plain))
-    if plain[0] not in _CALLS:
-        raise ValueError(f"there is no function {plain[0]!r}")
+    if plain[0] not in ("+", "*") and len(plain) != (3 if plain[0] == "^" else 2):
+        raise ValueError(f"{plain[0]} has the wrong number of arguments")
     return Call(plain[0], tuple(map(_expression_from_plain, plain[1:])))
 
 
@@ -38,14 +35,14 @@ def table_to_plain(table: ParameterTable) -> dict[str, Any]:
         "exogenous": table.exogenous,
         "fixed_x": table.fixed_x,
         "products": dict(table.products),
-        "layout": table.layout and vars(table.layout),
+        "layout": table.layout and {role: getattr(table.layout, role) for role in ("y", "x", "eta", "ksi")},
     }
 
 
 def table_from_plain(plain: dict[str, Any]) -> ParameterTable:
     rows = tuple(Parameter(*row) for row in plain["parameters"])
-    if any(row.op not in _OPERATORS or not 0 <= row.group <= plain["groups"] for row in rows):
-        raise ValueError("a parameter has an unknown operator or group")
+    if any(not 0 <= row.group <= plain["groups"] for row in rows):
+        raise ValueError("a parameter has an unknown group")
     expression = _expression_from_plain
     return ParameterTable(
         observed=tuple(plain["observed"]),

@@ -7,7 +7,8 @@ import pytest
 
 import semcore
 from semcore.data.frames import numeric_values, ordered_columns
-from semcore.data.source import as_source, prepare
+from semcore.data.reduction import prepare
+from semcore.data.source import as_source
 
 CELLS = [1, 0, None, 1]
 WORDS = ["low", "high", None, "mid", "low", "high"]

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import semcore
-from semcore.inference.resampling import own_rows, rows_that_fit
+from semcore.inference.resampling import own_rows
 from tests.support import MODELS, TWO, row, table
 
 
@@ -66,7 +66,7 @@ def test_bollen_stine():
     fit = semcore.fit(TWO, table(), group="school", group_equal=["loadings", "intercepts"])
     frames = [
         table().iloc[:0, :0].assign(**{f"x{k + 1}": v for k, v in enumerate(rows.T)})
-        for rows in rows_that_fit(fit._result)
+        for rows in fit._result.exact_rows()[0]
     ]
     assert semcore.fit(TWO, frames, group_equal=["loadings", "intercepts"]).measures["chisq"] < 1e-8
     normal = semcore.fit(TWO, semcore.simulate(semcore.fit(TWO, table()), 2000, seed=4))

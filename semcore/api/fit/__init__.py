@@ -1,5 +1,30 @@
 """`Fit`, whose methods are spread over several classes by topic."""
 
-from semcore.api.fit.solution import Fit
+import os
 
-__all__ = ["Fit"]
+from semcore.api.fit.presenting import PresentingMethods
+from semcore.api.fit.probing import ProbingMethods
+from semcore.data.files.write import write_file
+
+
+class Fit(ProbingMethods, PresentingMethods):
+    """The result of `semcore.fit`. It is immutable and picklable, and computes the costly parts on first use."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, without any raw rows, for `semcore.load`."""
+        from semcore.storage.writing import saved_text
+
+        output = self._program.output
+        printed = self.summary() if output.matrices or output.sections else self._printed
+        write_file(path, saved_text(self._result, self._program, printed))
+
+    def __repr__(self) -> str:
+        result = self._result
+        if not result.converged:
+            return "<Fit that did NOT converge: see summary()>"
+        parts = [f"Fit by {result.settings.estimator}", f"N = {result.dataset.sizes.sum():.0f}"]
+        if (test := result.test) is not None:
+            parts.append(f"chi-square {test.chisq:.2f} on {test.df:.0f} df")
+        if result.notes:
+            parts.append(f"{len(result.notes)} warning{'s' * (len(result.notes) > 1)}")
+        return f"<{', '.join(parts)}>"

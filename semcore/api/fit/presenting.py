@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import pandas as pd
 
-from semcore.api.base import FitBase
+from semcore.api.fit.curves import CurveMethods
+from semcore.api.fit.solution import SolutionMethods
 from semcore.data.files.write import write_file
 from semcore.errors import OptionError, choice
 from semcore.options import count_option, refuse_unknown
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 
     from semcore.api.diagram import Diagram
     from semcore.api.fit.scoring import Method
-    from semcore.api.fit.solution import Fit
     from semcore.report.export import Table
 
 Tabular: TypeAlias = str | pd.DataFrame | pd.Series
@@ -32,11 +32,22 @@ _TABLES = (
 )
 
 
-class PresentingMethods(FitBase):
-    @property
-    def _fit(self) -> "Fit":
-        """This object, with the methods of the other topics."""
-        return cast("Fit", self)
+class PresentingMethods(SolutionMethods, CurveMethods):
+    def summary(self, decimals: int | None = None) -> str:
+        """A report to print: warnings first, then how the model was fitted, its fit and its estimates."""
+        from semcore.report.text.summary import summary_text
+
+        result = self._result
+        output = self._program.output
+        if self._printed is not None and decimals is None:
+            return self._printed
+        decimals = None if decimals is None else count_option("decimals", decimals, 0, 15)
+        decimals = next(given for given in (decimals, output.decimals, 3) if given is not None)
+        if not (output.matrices or output.sections):
+            return summary_text(result, self._estimates, self._program.title, decimals)
+        from semcore.report.text.lisrel import lisrel_summary
+
+        return lisrel_summary(result, self._estimates, self._program.title, decimals, output)
 
     def _decimals(self, decimals: int | None) -> int:
         given = next(one for one in (decimals, self._program.output.decimals, 3) if one is not None)
@@ -73,7 +84,7 @@ class PresentingMethods(FitBase):
             "covariances": covariances,
         }
         choices = checked_choices(result.table, group_number(group, result.dataset.labels), names, decimals, **switches)
-        return Diagram(fitted_graph(result, self._fit.estimates, choices))
+        return Diagram(fitted_graph(result, self.estimates, choices))
 
     def report(
         self,
@@ -91,9 +102,8 @@ class PresentingMethods(FitBase):
 
         suffix_of(path, ("html", "htm"), "a report")
         check_switch("standardized", standardized)
-        fit = self._fit
         result = self._result
-        estimates = self._fit.estimates
+        estimates = self.estimates
 
         def drawing(group: int) -> str:
             return Diagram(fitted_graph(result, estimates, Choices(group, standardized))).svg
@@ -101,14 +111,14 @@ class PresentingMethods(FitBase):
         heading = self._program.title if title is None else str(title)
         digits = self._decimals(decimals)
         contents = Contents(
-            result, estimates, heading, digits, standardized, drawing, fit.residuals, fit.modification_indices
+            result, estimates, heading, digits, standardized, drawing, self.residuals, self.modification_indices
         )
         write_file(path, page_html(contents))
 
     def _repr_html_(self) -> str:
         from semcore.report.html.page import notebook_html
 
-        return notebook_html(self._result, self._fit.estimates, self._program.title, self._decimals(None))
+        return notebook_html(self._result, self.estimates, self._program.title, self._decimals(None))
 
     def _exported(self, table: Tabular) -> "Table":
         from semcore.report.export import Table
@@ -181,14 +191,14 @@ class PresentingMethods(FitBase):
         from semcore.report.naming import group_title
         from semcore.report.plots import scores as plots
 
-        fit, result = self._fit, self._result
-        methods = [fit._method(method)] + ([] if against is None else [fit._method(against)])
+        result = self._result
+        methods = [self._method(method)] + ([] if against is None else [self._method(against)])
         if len(set(methods)) < len(methods):
             raise OptionError(f"For this fit, both methods give {methods[0]} scores. Give two that differ.")
-        scores = {name: fit.scores(data, cast("Method", name)).reset_index(drop=True) for name in methods}
+        scores = {name: self.scores(data, cast("Method", name)).reset_index(drop=True) for name in methods}
         chosen = chosen_names("latent variable", traits, list(scores[methods[0]]))
         first, *others = (frame[chosen] for frame in scores.values())
-        membership = fit._rows(data).membership
+        membership = self._rows(data).membership
         groups = {group_title(result, g + 1): membership == g for g in range(result.table.n_groups)}
         if not others:
             return plots.score_distributions(first, methods[0], groups)
@@ -203,7 +213,7 @@ class PresentingMethods(FitBase):
         from semcore.report.plots import scores as plots
 
         result = self._result
-        curves = self._fit.response_curves(items, trait)
+        curves = self.response_curves(items, trait)
         number = group_number(group, result.dataset.labels)
         caption = group_title(result, number) if result.table.n_groups > 1 else ""
         return plots.response_curves(curves[curves["group"] == number], caption)
@@ -212,4 +222,4 @@ class PresentingMethods(FitBase):
         """`posterior`: what one person's responses say of each latent variable. `person` is a label in the index."""
         from semcore.report.plots import scores as plots
 
-        return plots.posterior_densities(self._fit.posterior(person, trait, data), f"Person {person}")
+        return plots.posterior_densities(self.posterior(person, trait, data), f"Person {person}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from semcore.api.base import FitBase
+from semcore.api.fit.base import FitBase
 from semcore.data.text import normal_name
 from semcore.errors import OptionError
 from semcore.inference.tables import wald_columns
@@ -26,7 +26,7 @@ class ProbingMethods(FitBase):
     def _probes(self, what: str, *names: str | None) -> list["Probe"]:
         from semcore.inference.slopes import Probe, chosen_product
 
-        self._require_convergence(what)
+        self._result.require_convergence(what)
         table = self._result.table
         chosen = chosen_product(table, *(None if name is None else normal_name(name) for name in names))
         return [Probe(self._result, *chosen, g) for g in range(table.n_groups)]

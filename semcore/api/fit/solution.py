@@ -1,4 +1,4 @@
-"""A fitted model, as users see it."""
+"""The methods of a fit that give its solution, and what follows from it."""
 
 from collections.abc import Hashable
 from concurrent.futures import Executor
@@ -8,36 +8,20 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from semcore.api.fit.presenting import PresentingMethods
-from semcore.api.fit.probing import ProbingMethods
-from semcore.api.fit.scoring import ScoringMethods
-from semcore.engine.result import Result
-from semcore.errors import SemError, choice
-from semcore.estimators.moments import measures
-from semcore.estimators.moments.result import MomentResult
+from semcore.api.fit.base import FitBase
+from semcore.engine.contract import MEASURES
+from semcore.errors import choice
 from semcore.inference.standardize import r_squared
 from semcore.inference.tables import estimates_table, standardized_table
 from semcore.model import lisrel_form
-from semcore.options import count_option
-from semcore.storage.result import StoredResult
-from semcore.syntax.program import Program
 
 if TYPE_CHECKING:
-    from os import PathLike
-
     from semcore.api.bootstrap import Bootstrap
 
-_MEASURES = pd.Index(measures.NAMES)
+_MEASURES = pd.Index(MEASURES)
 
 
-class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
-    """The result of `semcore.fit`. It is immutable and picklable, and computes the costly parts on first use."""
-
-    _printed: str | None  # a loaded command file's output, which cannot be computed again
-
-    def __init__(self, result: Result, program: Program, printed: str | None = None) -> None:
-        self.__dict__.update(_result=result, _program=program, _printed=printed)
-
+class SolutionMethods(FitBase):
     @property
     def converged(self) -> bool:
         return self._result.converged
@@ -64,7 +48,7 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
     @property
     def measures(self) -> pd.Series:
         """Tests and indices of fit, under lavaan's names. What is undefined is NaN."""
-        found = dict.fromkeys(measures.NAMES, np.nan) | self._result.measures
+        found = dict.fromkeys(MEASURES, np.nan) | self._result.measures
         return pd.Series(
             np.array(list(found.values()), float), _MEASURES.view() if len(found) == len(_MEASURES) else list(found)
         )
@@ -106,22 +90,6 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
 
         return [{name: frame(name, g) for name in lisrel_form.MATRICES} for g in range(1, table.n_groups + 1)]
 
-    def summary(self, decimals: int | None = None) -> str:
-        """A report to print: warnings first, then how the model was fitted, its fit and its estimates."""
-        from semcore.report.text.summary import summary_text
-
-        result = self._result
-        output = self._program.output
-        if self._printed is not None and decimals is None:
-            return self._printed
-        decimals = None if decimals is None else count_option("decimals", decimals, 0, 15)
-        decimals = next(given for given in (decimals, output.decimals, 3) if given is not None)
-        if not (output.matrices or output.sections):
-            return summary_text(result, self._estimates, self._program.title, decimals)
-        from semcore.report.text.lisrel import lisrel_summary
-
-        return lisrel_summary(result, self._estimates, self._program.title, decimals, output)
-
     def standardized(
         self, kind: Literal["all", "lv"] = "all", metric: Literal["within", "common"] = "within", level: float = 0.95
     ) -> pd.DataFrame:
@@ -133,19 +101,6 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
         common = choice("metric", metric, ("within", "common")) == "common"
         return standardized_table(self._result, choice("kind", kind, ("all", "lv")), common, level)
 
-    def _moment_result(self, what: str) -> MomentResult:
-        self._require_convergence(what)
-        result = self._result.rebuilt if isinstance(self._result, StoredResult) else self._result
-        if not isinstance(result, MomentResult):
-            loaded = isinstance(self._result, StoredResult)
-            needs = (
-                "its data, which are not saved. Fit it again"
-                if loaded
-                else "a linear model fitted by ML, WLSMV or their kin"
-            )
-            raise SemError(f"This fit has no {what}: they need {needs}.")
-        return result
-
     def residuals(
         self, matrix: Literal["residual", "correlation", "z", "sample", "fitted"] | None = None
     ) -> pd.DataFrame:
@@ -156,7 +111,7 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
         """
         from semcore.inference.residuals import as_matrix, residual_table
 
-        found = residual_table(self._moment_result("residuals"))
+        found = residual_table(self._result)
         return found if matrix is None else as_matrix(found, choice("matrix", matrix, found.columns[4:]))
 
     def effects(
@@ -168,7 +123,7 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
         """
         from semcore.inference.effects import effects_table
 
-        self._require_convergence("effects")
+        self._result.require_convergence("effects")
         return effects_table(self._result, source, target, indicators, level)
 
     def modification_indices(self, minimum: float = 0.0) -> pd.DataFrame:
@@ -178,7 +133,7 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
         """
         from semcore.inference.modification import modification_table
 
-        found = modification_table(self._moment_result("modification indices"), self._program.output.hidden)
+        found = modification_table(self._result, self._program.output.hidden)
         return found[found["mi"] >= minimum].reset_index(drop=True)
 
     def mardia(self) -> pd.DataFrame:
@@ -204,20 +159,5 @@ class Fit(ScoringMethods, ProbingMethods, PresentingMethods):
         """
         from semcore.api.bootstrap import Bootstrap
 
-        self._require_convergence("bootstrap")
+        self._result.require_convergence("bootstrap")
         return Bootstrap(self._result, n, seed, level, progress, n_jobs, executor)
-
-    def save(self, path: "str | PathLike[str]") -> None:
-        """Write the fit as JSON, without any raw rows, for `semcore.load`."""
-        from semcore.api.storage import save
-
-        save(self, path)
-
-    def __repr__(self) -> str:
-        result = self._result
-        if not result.converged:
-            return "<Fit that did NOT converge: see summary()>"
-        found = result.measures
-        test = f", chi-square {found['chisq']:.2f} on {found['df']:.0f} df" if "chisq" in found else ""
-        notes = f", {len(result.notes)} warning{'s' * (len(result.notes) > 1)}" if result.notes else ""
-        return f"<Fit by {result.settings.estimator}, N = {result.dataset.sizes.sum():.0f}{test}{notes}>"

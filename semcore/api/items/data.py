@@ -8,7 +8,8 @@ import numpy as np
 from semcore.data import frames
 from semcore.data.dataset import Dataset
 from semcore.data.moments import Moments
-from semcore.data.source import Source, prepare
+from semcore.data.reduction import prepare
+from semcore.data.source import Source
 from semcore.data.text import normal_name
 from semcore.errors import OptionError, warn
 

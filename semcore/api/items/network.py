@@ -160,7 +160,7 @@ def network(data: Any, variables: Sequence[str] | None = None, *, group: str | N
     if isinstance(data, Fit):
         if variables is not None or group is not None:
             raise OptionError("A fit has its own variables and groups. Drop variables= and group=.")
-        data._require_convergence("network")
+        data._result.require_convergence("network")
         dataset = data._linear.dataset
         covs = [model.implied_cov for model in data._linear.models]
         fit = data

@@ -11,7 +11,8 @@ from semcore.api.base import Immutable
 from semcore.data import frames
 from semcore.data.checks import weakest_direction
 from semcore.data.dataset import Dataset
-from semcore.data.source import as_source, prepare
+from semcore.data.reduction import prepare
+from semcore.data.source import as_source
 from semcore.data.text import normal_name
 from semcore.errors import DataError, OptionError, choice, listing, warn
 from semcore.estimators.ordinal.polychoric import OrdinalStatistics, ordinal_statistics

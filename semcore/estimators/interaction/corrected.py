@@ -24,7 +24,7 @@ class CorrectedResult(TwoStepResult):
 
     @cached_property
     def vcov(self) -> np.ndarray:
-        return self.sandwich if self.has_errors else np.full((self.pattern.t, self.pattern.t), np.nan)
+        return self.sandwich if self.has_errors else self.no_vcov
 
     @property
     def methods(self) -> dict[str, str]:

@@ -7,13 +7,13 @@ import numpy as np
 from semcore.data.dataset import Dataset
 from semcore.engine.scales import with_unit_variances
 from semcore.engine.settings import Settings
-from semcore.errors import DataError, ModelError, OptionError
+from semcore.errors import ModelError
 from semcore.estimators.interaction.corrected import CorrectedResult
-from semcore.estimators.interaction.linear_models import Split
 from semcore.estimators.interaction.lms import fit_lms
 from semcore.estimators.interaction.product import ProductResult
 from semcore.estimators.interaction.result import InteractionResult
 from semcore.estimators.interaction.scores import ScoresResult
+from semcore.estimators.interaction.split import Split
 from semcore.estimators.interaction.system import System
 from semcore.model.derived import with_means
 from semcore.model.functions import restrictions_of
@@ -31,7 +31,6 @@ def estimate_interaction(table: ParameterTable, dataset: Dataset, settings: Sett
     """Fit by `settings.interaction`. The result always has a mean structure, since the main effects depend on it."""
     method = settings.interaction or "lms"
     system = System(with_means(table))
-    _check_options(method, dataset, settings)
     _check_model(method, system)
     result = _METHODS[method](system, dataset, settings)
     if not (table.unit_variance and result.converged):
@@ -47,25 +46,6 @@ def estimate_interaction(table: ParameterTable, dataset: Dataset, settings: Sett
     )
     result.notes += notes
     return result
-
-
-def _check_options(method: str, dataset: Dataset, settings: Settings) -> None:
-    if not dataset.has_rows:
-        raise DataError(
-            "A latent product needs raw data under every interaction= method, since means and covariances say nothing "
-            "of it. Give the rows."
-        )
-    if settings.discrepancy != "ML":
-        raise OptionError(
-            f"estimator={settings.estimator!r} cannot fit a latent product. Use 'ML' or 'MLR'; for predictors that "
-            "are not normal, use interaction='corrected'."
-        )
-    if method == "lms" and settings.estimator == "MLM":
-        raise OptionError("interaction='lms' cannot go with estimator='MLM'. Use 'MLR', or interaction='product'.")
-    if method != "lms" and settings.missing == "fiml":
-        raise OptionError(f"interaction={method!r} needs complete rows. For missing='fiml', use interaction='lms'.")
-    if settings.extra_df:
-        raise OptionError("The degrees of freedom cannot be adjusted in a model with a latent product. Drop DF=.")
 
 
 def _check_model(method: str, system: System) -> None:

@@ -7,21 +7,22 @@ import numpy as np
 
 from semcore.data.dataset import Dataset
 from semcore.engine.admissibility import improper_notes
-from semcore.engine.inverse import rank
+from semcore.engine.contract import Ability, FitTest
+from semcore.engine.contract import Likelihood as MaximizedLikelihood
+from semcore.engine.inverse import active_inequalities, rank
 from semcore.engine.linalg import diagonal, log_determinant
 from semcore.engine.optimization.constraints import Constraints
 from semcore.engine.settings import Settings
 from semcore.errors import ModelError, listing
 from semcore.estimators.interaction.ascent import Ascent, made_definite
-from semcore.estimators.interaction.linear_models import linear_table
 from semcore.estimators.interaction.lms_likelihood import LOG_2PI, SINGULAR, Group, Likelihood, LikelihoodPoint
 from semcore.estimators.interaction.normality import skewness_notes
 from semcore.estimators.interaction.quadrature import MOST_DIMENSIONS, nonlinear_dimensions
-from semcore.estimators.interaction.result import NOT_CONVERGED, InteractionResult, fixed_rows, plain_settings
+from semcore.estimators.interaction.result import NOT_CONVERGED, InteractionResult, fixed_rows
 from semcore.estimators.interaction.system import System
 from semcore.estimators.moments.fitting import estimate
-from semcore.estimators.moments.measures import information_criteria, upper_tail
 from semcore.estimators.moments.result import MomentResult
+from semcore.model.derived import linear_table
 from semcore.model.functions import restrictions_of
 from semcore.model.pattern import COV, PATH
 
@@ -34,24 +35,22 @@ _USELESS = 0.25
 class LmsResult(InteractionResult):
     nonlinear: list[int]
     points: int
-    npar: int
     logl: float
     inverse: np.ndarray  # of the observed information
-    meat: np.ndarray | None = None  # for robust errors
 
     @cached_property
     def linear(self) -> MomentResult:
-        return estimate(linear_table(self.system), self.dataset, plain_settings(self.settings))
+        return estimate(linear_table(self.system.table), self.dataset, self.settings.plain())
 
     @cached_property
     def vcov(self) -> np.ndarray:
         if not self.has_errors:
-            return np.full((self.pattern.t, self.pattern.t), np.nan)
+            return self.no_vcov
         return self.inverse if self.settings.se == "standard" else self._sandwich
 
-    @property
+    @cached_property
     def _sandwich(self) -> np.ndarray:
-        return self.inverse @ self.meat @ self.inverse
+        return self.inverse @ self.casewise_meat() @ self.inverse
 
     @cached_property
     def _tested(self) -> np.ndarray:
@@ -65,27 +64,37 @@ class LmsResult(InteractionResult):
         return tested[:0] if bounded or constrained or tied or not pattern.free[rows].all() else tested
 
     @cached_property
-    def measures(self) -> dict[str, float]:
-        n = float(self.dataset.sizes.sum())
-        found = {"npar": float(self.npar), "ntotal": n}
+    def likelihood(self) -> MaximizedLikelihood | None:
         if not self.converged:
-            return found
-        found |= information_criteria(self.logl, self.npar, n)
-        if (df := len(self._tested)) and self.linear.converged:
-            linear_logl = self.linear.measures["logl"]
-            if (chisq := 2 * (self.logl - linear_logl)) < -4 * _ACCURATE:  # only an improper linear fit can be better
-                return found
-            chisq = max(chisq, 0.0)
-            found |= {"linear_logl": linear_logl, "lr_chisq": chisq, "lr_df": df, "lr_pvalue": upper_tail(chisq, df)}
-            if self.settings.estimator == "MLR":  # the statistic's mean over its df (Satorra 2000)
-                block = np.ix_(self._tested, self._tested)
-                scaled = chisq * df / float(np.trace(np.linalg.solve(self.inverse[block], self._sandwich[block])))
-                found |= {"lr_chisq_scaled": scaled, "lr_pvalue_scaled": upper_tail(scaled, df)}
-        return found
+            return None
+        robust = self.settings.estimator == "MLR"
+        return self.likelihood_at(self.logl, float((self.inverse * self.casewise_meat()).sum()) if robust else None)
+
+    @cached_property
+    def linear_test(self) -> FitTest | None:
+        """The likelihood ratio against the linear model, where that is a special case."""
+        df = len(self._tested) if self.converged else 0
+        if not df or self.linear.likelihood is None:
+            return None
+        chisq = 2 * (self.logl - self.linear.likelihood.logl)
+        if chisq < -4 * _ACCURATE:  # only an improper linear fit can be better
+            return None
+        if self.settings.estimator != "MLR":
+            return FitTest("standard", max(chisq, 0.0), df)
+        block = np.ix_(self._tested, self._tested)
+        mean = float(np.trace(np.linalg.solve(self.inverse[block], self._sandwich[block])))  # Satorra (2000)
+        return FitTest("yuan_bentler", max(chisq, 0.0), df, mean / df)
+
+    def indices(self) -> dict[str, float]:
+        test = self.linear_test
+        if test is None or self.linear.likelihood is None:
+            return {}
+        found = {f"lr_{name}": value for name, value in test.measures().items() if name != "chisq_scaling_factor"}
+        return {"linear_logl": self.linear.likelihood.logl, **found}
 
     @property
     def methods(self) -> dict[str, str]:
-        settings, found = self.settings, self.measures
+        settings = self.settings
         over = listing(self.table.variables[v] for v in self.nonlinear)
         full = "full-information " * (settings.missing == "fiml")
         errors = {"standard": "from the observed information", "none": "not computed"}
@@ -95,19 +104,36 @@ class LmsResult(InteractionResult):
             "Integration": f"adaptive quadrature over {over}, {self.points} points a dimension" if over else "exact",
             "Standard errors": errors.get(settings.se, "robust sandwich (Huber-White), observed information"),
         }
-        if "lr_chisq" in found:
-            kind = "_scaled" * ("lr_chisq_scaled" in found)
-            p = found["lr_pvalue" + kind]
-            lines["Test"] = (
-                f"{'scaled ' * bool(kind)}likelihood ratio against the linear model {found['lr_chisq' + kind]:.3f} on "
-                f"{found['lr_df']} df, p {'< 0.001' if p < 0.001 else f'= {p:.3f}'}"
-            )
+        if (test := self.linear_test) is not None:
+            kind = "scaled likelihood ratio" if test.scaled else "likelihood ratio"
+            p = "< 0.001" if test.pvalue < 0.001 else f"= {test.pvalue:.3f}"
+            lines["Test"] = f"{kind} against the linear model {test.statistic:.3f} on {test.df} df, p {p}"
         elif self.converged:
             lines["Test"] = "none: the linear model has no proper solution, or is not this one with free products at 0"
         return lines
 
+    @property
+    def abilities(self) -> set[Ability]:
+        return super().abilities | {Ability.CASEWISE_SCORES}
+
+    @cached_property
+    def row_scores(self) -> list[np.ndarray]:
+        likelihood = Likelihood(
+            self.system, _groups(self.system, self.dataset, self.nonlinear), self.values, self.points
+        )
+        with np.errstate(all="ignore"):
+            return LikelihoodPoint(likelihood, self.theta).row_scores()
+
+    def casewise_scores(self, g: int) -> np.ndarray:
+        self.require(Ability.CASEWISE_SCORES)
+        return self.row_scores[g]
+
     def refit(self, dataset: Dataset) -> "LmsResult":
         return fit_lms(self.system, dataset, self.settings, self.values)
+
+
+def _groups(system: System, dataset: Dataset, nonlinear: list[int]) -> list[Group]:
+    return [Group(system, g, np.asarray(sample.rows), nonlinear) for g, sample in enumerate(dataset.samples)]
 
 
 def _dimensions(system: System, dataset: Dataset) -> list[int]:
@@ -191,11 +217,13 @@ def fit_lms(system: System, dataset: Dataset, settings: Settings, start: np.ndar
     linear = None
     fixed = fixed_rows(system, dataset, 0)
     if start is None:
-        linear = estimate(linear_table(system), dataset, plain_settings(settings))
+        linear = estimate(linear_table(system.table), dataset, settings.plain())
         start = fixed.copy()
-        start[~system.is_product] = linear.values if linear.converged else linear.row_values(linear.setup.start())[0]
+        start[~system.is_product] = (
+            linear.values if linear.converged else linear.row_values(linear.solution.setup.start())[0]
+        )
     ladder = [points for points in _POINTS[len(nonlinear) < 3 :] if points ** len(nonlinear) <= _MOST_NODES]
-    groups = [Group(system, g, np.asarray(sample.rows), nonlinear) for g, sample in enumerate(dataset.samples)]
+    groups = _groups(system, dataset, nonlinear)
     restrictions = restrictions_of(system.table)
     constraints = Constraints(restrictions, pattern.t) if restrictions else None
     with np.errstate(all="ignore"):  # a trial point may overflow or be indefinite; it is then rejected
@@ -217,7 +245,7 @@ def fit_lms(system: System, dataset: Dataset, settings: Settings, start: np.ndar
     if inverse is not None:
         result.inverse = inverse
         if settings.estimator == "MLR" or settings.se != "standard":
-            result.meat = point.score_squares()
+            result.row_scores = point.row_scores()
     result.notes = _notes(result, ascent, inverse is not None, error)
     return result
 
@@ -258,12 +286,10 @@ def _notes(result: LmsResult, ascent: Ascent[LikelihoodPoint], maximum: bool, er
             + f"The quadrature had not settled at {result.points} points a dimension: its last refinement changed the "
             f"log-likelihood, or the estimates in standard errors, by {error:.2g}. Compare interaction='corrected'."
         )
-    if (constraints := ascent.constraints) is not None:
-        binding = constraints.binding(constraints.linearize(theta[None], ascent.units)[0])[0]
+    if ascent.constraints is not None:
         notes += [
-            f"The solution lies on the boundary of {one.text}. Standard errors treat that as an equality, and the "
+            f"The solution lies on the boundary of {text}. Standard errors treat that as an equality, and the "
             "likelihood-ratio test is only approximate."
-            for one, on in zip(constraints.restrictions, binding)
-            if on and not one.equality
+            for text in active_inequalities(ascent.constraints, theta, ascent.units)
         ]
     return notes + improper_notes(table, pattern, result.values, result.dataset) + skewness_notes(result)

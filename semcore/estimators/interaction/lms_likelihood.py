@@ -11,9 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from semcore.engine.linalg import diagonal, swap, triangle
+from semcore.engine.linalg import BATCH_ELEMENTS, diagonal, swap, triangle
 from semcore.engine.missing_patterns import missing_patterns
-from semcore.engine.result import BATCH_ELEMENTS
 from semcore.estimators.interaction.ascent import differenced
 from semcore.estimators.interaction.quadrature import Grid, Integrand, hermite_rule
 from semcore.estimators.interaction.system import Density, Part, System
@@ -33,7 +32,8 @@ class Group:
         self.k = len(nonlinear)
         self.n_linear = len(linear)
         seen, which = missing_patterns(~np.isnan(rows))
-        rows = rows[np.argsort(which, kind="stable")]
+        self.order = np.argsort(which, kind="stable")
+        rows = rows[self.order]
         self.counts = np.bincount(which)
         self.members = [slice(end - count, end) for count, end in zip(self.counts, self.counts.cumsum())]
         self.seen = None if seen.all() else np.hstack([seen, np.ones((len(seen), len(kept) - p), bool)])
@@ -182,8 +182,12 @@ class LikelihoodPoint:
         missing = np.sum([fit.missing_information(self.likelihood.points) for fit in self.fits], axis=0)
         return differenced(self._joint_gradients, self.theta, metric) - missing
 
+    def row_scores(self) -> list[np.ndarray]:
+        """Each group's rows' gradients, in the rows' own order."""
+        return [fit.scores()[np.argsort(fit.group.order)] for fit in self.fits]
+
     def score_squares(self) -> np.ndarray:
-        """The sum over rows of each row's gradient times its transpose."""
+        """The information by outer products, which the climb starts from."""
         return np.sum([(scores := fit.scores()).T @ scores for fit in self.fits], axis=0)
 
     def moved(self, theta: np.ndarray, frozen: bool) -> "LikelihoodPoint":

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from semcore.data.dataset import Dataset
+from semcore.engine.contract import FitTest
 from semcore.engine.linalg import diagonal
 from semcore.engine.search import attempts
 from semcore.engine.settings import Settings
@@ -15,9 +16,8 @@ from semcore.estimators.interaction.result import NOT_CONVERGED, InteractionResu
 from semcore.estimators.interaction.system import System
 from semcore.estimators.moments.fitting import estimate
 from semcore.estimators.moments.result import MomentResult
+from semcore.estimators.moments.solution import MomentSolution
 from semcore.model.pattern import Pattern
-
-_OF_OTHER_DATA = ("logl", "unrestricted_logl", "aic", "bic")  # not comparable with a fit to the user's variables
 
 
 class ProductResult(InteractionResult):
@@ -53,11 +53,23 @@ class ProductResult(InteractionResult):
 
     @property
     def free_variances(self) -> np.ndarray:
-        return diagonal(self.inner.point.implied.all_cov[0])[:, self.places]
+        return diagonal(self.inner.solution.point.implied.all_cov[0])[:, self.places]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.inner.variables
 
     @cached_property
-    def measures(self) -> dict[str, float]:
-        return {name: value for name, value in self.inner.measures.items() if name not in _OF_OTHER_DATA}
+    def npar(self) -> int:
+        return self.inner.npar
+
+    @cached_property
+    def test(self) -> FitTest | None:
+        return self.inner.test
+
+    def indices(self) -> dict[str, float]:
+        """A likelihood of the product indicators is comparable with no other, so none is given."""
+        return {name: value for name, value in self.inner.indices().items() if name != "unrestricted_logl"}
 
     @property
     def methods(self) -> dict[str, str]:
@@ -86,7 +98,7 @@ def _fit(augmented: Augmented, dataset: Dataset, settings: Settings) -> tuple[Mo
     for _ in range(30):
         if not result.converged:
             break
-        implied = result.point.implied
+        implied = result.solution.point.implied
         found = implied.all_mean[0][:, places], implied.all_cov[0][:, places[:, 0], places[:, 1]]
         sd = np.sqrt(np.abs(diagonal(implied.all_cov[0])))[:, places]
         change = (np.abs(found[0] - means) / sd).max()
@@ -94,13 +106,12 @@ def _fit(augmented: Augmented, dataset: Dataset, settings: Settings) -> tuple[Mo
             return result, means, True
         means, covariances = found
         table = augmented.model(means, covariances)
-        setup = Setup(table, Pattern(table), result.statistics)
+        setup = Setup(table, Pattern(table), result.solution.statistics)
         start = setup.with_intercepts(result.theta[None])
         near = attempts(setup, start, settings.max_iterations, near=True) if change < 1e-3 else []
         if near and near[0].converged:
-            notes = result.notes
-            result = MomentResult(setup, data, settings, near[0].theta, True, result.iterations)
-            result.notes = notes
+            solution = MomentSolution(setup, data, settings, near[0].theta, converged=True)
+            result = MomentResult(solution, result.iterations, result.notes)
         else:
             result = estimate(table, data, settings)
     return result, means, False

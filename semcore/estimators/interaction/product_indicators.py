@@ -15,9 +15,9 @@ import numpy as np
 from semcore.data.checks import check_definite
 from semcore.data.dataset import Dataset, sample_of
 from semcore.errors import DataError, ModelError
-from semcore.estimators.interaction.linear_models import Split, observed_products
+from semcore.estimators.interaction.split import Split
 from semcore.estimators.interaction.system import System
-from semcore.model.derived import with_random_x
+from semcore.model.derived import observed_products, with_random_x
 from semcore.model.expression import Call, Name, Number
 from semcore.model.pattern import COV, MEAN, PATH
 from semcore.model.table import Constraint, Parameter, ParameterTable
@@ -100,7 +100,7 @@ class Augmented:
             centred = np.asarray(sample.rows) - sample.mean
             products = centred[:, i] * centred[:, j]
             rows = np.hstack([np.asarray(sample.rows), products - products.mean(axis=0)])
-            samples.append(sample_of(sample.label, rows, sample.n_read))
+            samples.append(sample_of(sample.label, rows, sample.n_read, sample.design))
             check_definite(samples[-1].cov, names, dataset.where(g))
         return replace(dataset, names=names, samples=tuple(samples), rows=None)
 

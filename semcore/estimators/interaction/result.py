@@ -7,21 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from semcore.data.dataset import Dataset
+from semcore.engine.contract import Ability
 from semcore.engine.result import Result
 from semcore.engine.settings import Settings
-from semcore.estimators.interaction.linear_models import Split
 from semcore.estimators.interaction.normal_moments import normal_moments
+from semcore.estimators.interaction.split import Split
 from semcore.estimators.interaction.system import System
 from semcore.estimators.moments.fitting import estimate
 from semcore.estimators.moments.result import MomentResult
 from semcore.model.pattern import COV, MEAN
 
 NOT_CONVERGED = "The fit did NOT converge, so these values are not estimates."
-
-
-def plain_settings(settings: Settings) -> Settings:
-    """Ordinary ML, for a linear model that is only a step on the way."""
-    return replace(settings, estimator="ML", information="expected", se="standard", test="standard", interaction=None)
 
 
 def fixed_rows(system: System, dataset: Dataset, lost: int) -> np.ndarray:
@@ -55,8 +51,8 @@ class InteractionResult(Result):
         self.pattern = system.pattern
 
     @property
-    def has_errors(self) -> bool:
-        return self.converged and self.settings.se != "none"
+    def abilities(self) -> set[Ability]:
+        return {Ability.REFITS}
 
     @cached_property
     def _normal_moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -86,6 +82,6 @@ class InteractionResult(Result):
         means = self._normal_moments[0]
         anchored = split.anchored(means, self.total_variances(self.values[None])[0])
         table = split.measurement_table(anchored if self.converged else self.pattern.given[split.anchors])
-        found = estimate(table, self.dataset, replace(plain_settings(self.settings), unidentified="warn"))
+        found = estimate(table, self.dataset, replace(self.settings.plain(), unidentified="warn"))
         found.converged = found.converged and not found.singular  # scores from an unidentified one would be arbitrary
         return found

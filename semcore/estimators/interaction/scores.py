@@ -24,7 +24,7 @@ class ScoresResult(TwoStepResult):
         structural = self.split.variables
         n = self.pattern.n
         table = first.table
-        covs = first.statistics.cov if implied is first.point.implied else implied.cov
+        covs = first.solution.statistics.cov if implied is first.solution.point.implied else implied.cov
         found: list[np.ndarray] = []
         for b in range(len(implied.cov)):
             if b and np.array_equal(implied.all_cov[b, g], implied.all_cov[0, g]):  # only means or other groups differ
@@ -41,7 +41,7 @@ class ScoresResult(TwoStepResult):
     def vcov(self) -> np.ndarray:
         """The sandwich, turned so that the regression coefficients have the covariances of least squares."""
         if not self.has_errors:
-            return np.full((self.pattern.t, self.pattern.t), np.nan)
+            return self.no_vcov
         if self.settings.se != "standard":
             return self.sandwich
         pattern, structure = self.pattern, self.structure
@@ -55,7 +55,7 @@ class ScoresResult(TwoStepResult):
         own = structure.index[rows]
         ordinary = inverse_definite(structure.information())[0][np.ix_(own, own)] * np.outer(stretch, stretch)
         if not np.isfinite(ordinary).all() or not np.isfinite(self.sandwich).all():
-            return np.full((pattern.t, pattern.t), np.nan)
+            return self.no_vcov
         sd = np.sqrt(ordinary.diagonal())
         block = np.ix_(chosen, chosen)
         turn = np.eye(pattern.t)

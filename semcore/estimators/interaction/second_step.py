@@ -9,7 +9,7 @@ import numpy as np
 from semcore.engine.linalg import inverse, log_determinant
 from semcore.errors import listing
 from semcore.estimators.interaction.ascent import Ascent, differenced, made_definite, singular
-from semcore.estimators.interaction.linear_models import Split
+from semcore.estimators.interaction.split import Split
 from semcore.estimators.interaction.system import Density, Part, System
 from semcore.model.pattern import COV, MEAN
 from semcore.model.table import ParameterTable

@@ -16,18 +16,19 @@ import numpy as np
 
 from semcore.data.dataset import Dataset
 from semcore.engine.admissibility import improper_notes
+from semcore.engine.casewise import score_products
 from semcore.engine.implied import Implied
-from semcore.engine.linalg import diagonal, inverse
-from semcore.engine.result import BATCH_ELEMENTS
+from semcore.engine.linalg import BATCH_ELEMENTS, diagonal, inverse
 from semcore.engine.settings import Settings
 from semcore.errors import IdentificationError, SemError, listing
-from semcore.estimators.interaction.linear_models import Split, linear_table
-from semcore.estimators.interaction.result import NOT_CONVERGED, InteractionResult, fixed_rows, plain_settings
+from semcore.estimators.interaction.result import NOT_CONVERGED, InteractionResult, fixed_rows
 from semcore.estimators.interaction.score_moments import ScoreMoments
 from semcore.estimators.interaction.second_step import Structure
+from semcore.estimators.interaction.split import Split
 from semcore.estimators.interaction.system import Density, Part, System
 from semcore.estimators.moments.fitting import estimate
 from semcore.estimators.moments.result import MomentResult
+from semcore.model.derived import linear_table
 from semcore.model.pattern import MEAN
 from semcore.model.table import ParameterTable
 
@@ -35,7 +36,7 @@ from semcore.model.table import ParameterTable
 def _fit_measurement(table: ParameterTable, dataset: Dataset, settings: Settings) -> MomentResult:
     """Scores from a model that is not identified would be arbitrary, so `unidentified="warn"` does not apply."""
     try:
-        return estimate(table, dataset, replace(plain_settings(settings), unidentified="error"))
+        return estimate(table, dataset, replace(settings.plain(), unidentified="error"))
     except IdentificationError as error:
         raise IdentificationError(
             f"interaction={settings.interaction!r} needs a measurement model that is identified by itself, with free "
@@ -57,7 +58,7 @@ class TwoStepResult(InteractionResult):
         self.values[split.anchors] = fixed[split.anchors]
         first_step = [f"In the measurement model: {note}" for note in self.measurement.notes]
         if failure:
-            estimate(linear_table(system), dataset, plain_settings(settings))  # names what is not identified, if any is
+            estimate(linear_table(system.table), dataset, settings.plain())  # names what is not identified, if any is
             self.notes = [f"{NOT_CONVERGED} {failure}", *first_step]
         else:
             own = improper_notes(self.table, self.pattern, self.values, dataset)
@@ -78,7 +79,7 @@ class TwoStepResult(InteractionResult):
             self.values[split.measured] = first.values[: len(split.measured)]
             if not first.converged:
                 return "The first step failed."
-            implied = first.point.implied
+            implied = first.solution.point.implied
             origins = implied.all_mean[0][:, split.variables]
             self.structure = structure = Structure(split, origins, self.dataset.sizes - self.settings.lost, fixed)
             try:
@@ -112,20 +113,18 @@ class TwoStepResult(InteractionResult):
 
     @property
     def free_variances(self) -> np.ndarray:
-        return diagonal(self.measurement.point.implied.all_cov[0])
+        return diagonal(self.measurement.solution.point.implied.all_cov[0])
 
     @cached_property
     def sandwich(self) -> np.ndarray:
         with np.errstate(all="ignore"):
             return _Stack(self).covariances()
 
-    @cached_property
-    def measures(self) -> dict[str, float]:
-        found = {"npar": float(self.pattern.t), "ntotal": float(self.dataset.sizes.sum())}
-        if self.converged:
-            first = self.measurement.measures
-            found |= {f"measurement_{name}": first[name] for name in ("chisq", "df", "pvalue")}
-        return found
+    def indices(self) -> dict[str, float]:
+        first = self.measurement.test
+        if not self.converged or first is None:
+            return {}
+        return {"measurement_chisq": first.chisq, "measurement_df": first.df, "measurement_pvalue": first.pvalue}
 
     def method_lines(self, interaction: str, errors: str) -> dict[str, str]:
         lines = {
@@ -133,10 +132,10 @@ class TwoStepResult(InteractionResult):
             "Interaction": interaction,
             "Standard errors": "not computed" if self.settings.se == "none" else errors,
         }
-        if self.converged:
-            chisq = self.measures["measurement_chisq"]
-            df = self.measures["measurement_df"]
-            lines["Test"] = f"of the measurement model only, under normal theory: chi-square {chisq:.3f} on {df:.0f} df"
+        if self.converged and (first := self.measurement.test) is not None:
+            lines["Test"] = (
+                f"of the measurement model only, under normal theory: chi-square {first.chisq:.3f} on {first.df:.0f} df"
+            )
         return lines
 
     def refit(self, dataset: Dataset) -> Self:
@@ -173,10 +172,10 @@ class _Stack:
         structure = self.result.structure
         linear = self.system.linear_part(result.measurement.values[None])
         found = []
-        for part, features, second, moments in zip(self.parts, self.features, structure.densities(), result.moments):
+        groups = zip(result.dataset.samples, self.parts, self.features, structure.densities(), result.moments)
+        for sample, part, features, second, moments in groups:
             scores = np.hstack([Density(part, linear).scores(features), second.scores(*moments.casewise())])
-            scores -= scores.mean(axis=0)
-            found.append(scores.T @ scores)
+            found.append(score_products([scores], sample.n, sample.design, centred=True))
         return np.sum(found, axis=0)
 
     def covariances(self) -> np.ndarray:

@@ -60,6 +60,10 @@ class Marginal(Evaluation):
     def _jacobians(self) -> list[np.ndarray]:
         return [self.sample.form.jacobian(cells) for cells in self.cells]
 
+    def row_scores(self, g: int) -> np.ndarray:
+        """The derivatives of each row's log-likelihood, by slot."""
+        return (self._likelihoods[g].pattern_gradients() @ self._jacobians[g])[self.sample.groups[g].which]
+
     def gradient(self) -> np.ndarray:
         found = [gradient @ jacobian for (_, gradient, _), jacobian in zip(self._first_order, self._jacobians)]
         return (np.array(found) * (-2 / self.sizes[:, None]))[None]

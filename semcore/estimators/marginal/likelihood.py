@@ -34,6 +34,7 @@ class Patterns:
     covariates: np.ndarray
     counts: np.ndarray
     n_cuts: int
+    which: np.ndarray  # each of the group's rows' place among these
 
     @classmethod
     def of(cls, codes: np.ndarray, covariates: np.ndarray, cuts_each: np.ndarray) -> "Patterns":
@@ -43,7 +44,7 @@ class Patterns:
         counts = np.bincount(which).astype(float)
         above = np.cumsum(cuts_each) - cuts_each + np.nan_to_num(codes).astype(int)
         below = np.where(codes > 0, above - 1, n_cuts)
-        return cls(below, np.where(codes < cuts_each, above, n_cuts + 1), covariates[first], counts, n_cuts)
+        return cls(below, np.where(codes < cuts_each, above, n_cuts + 1), covariates[first], counts, n_cuts, which)
 
     def _slopes(self, reduced: np.ndarray) -> list[np.ndarray]:
         """On the traits and on the covariates. `reduced` is the cuts, then the slopes item by item."""
@@ -126,6 +127,9 @@ class Likelihood:
             cuts[everyone, places[block.rows]] = (pull @ block.weights[..., None])[..., 0]
         slopes = (down + up) @ (block.predictors * -block.weights[:, None]).swapaxes(1, 2)
         return np.hstack([cuts[:, :-2], slopes.reshape(n, -1)])
+
+    def pattern_gradients(self) -> np.ndarray:
+        return np.vstack([self._row_gradients(block) for block in self._blocks()])
 
     def first_order(self) -> tuple[float, np.ndarray, np.ndarray]:
         """The log-likelihood, its gradient, and the sum of the outer products of the people's gradients."""

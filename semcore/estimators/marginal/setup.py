@@ -10,16 +10,16 @@ from scipy.special import ndtri
 from semcore.data.checks import check_definite
 from semcore.data.dataset import Dataset
 from semcore.engine import search
+from semcore.engine.discrepancy import Statistics
 from semcore.engine.implied import Implied
 from semcore.engine.optimization.problem import Problem
 from semcore.engine.settings import Settings
-from semcore.errors import DataError, ModelError, OptionError, listing
+from semcore.errors import DataError, ModelError, listing
 from semcore.estimators.marginal.cubature import LADDERS, hermite
 from semcore.estimators.marginal.discrepancy import MML
 from semcore.estimators.marginal.likelihood import Patterns
 from semcore.estimators.marginal.ogive import truncated
 from semcore.estimators.marginal.reduced_form import ReducedForm
-from semcore.estimators.moments.statistics import Statistics
 from semcore.estimators.ordinal.discrepancy import OrdinalLeastSquares
 from semcore.estimators.ordinal.items import Items
 from semcore.estimators.ordinal.setup import OrdinalSetup
@@ -34,10 +34,6 @@ def refuse_unsupported(table: ParameterTable, dataset: Dataset, settings: Settin
     """MML needs ordinal items that are independent given the traits and fixed predictors."""
     items = dataset.categories
     covariates = table.exogenous if table.fixed_x else ()
-    if settings.information == "expected":
-        raise OptionError("MML uses the observed information. Drop information='expected'.")
-    if table.exogenous and not table.fixed_x:
-        raise OptionError(f"MML conditions on {listing(table.exogenous)}, so it cannot go with fixed_x=False. Drop it.")
     if others := [name for name in table.observed if name not in items and name not in covariates]:
         raise ModelError(
             f"MML takes only ordinal items and fixed predictors, not the continuous {listing(others)}. {_USE_WLSMV}."

@@ -3,6 +3,8 @@
 import numpy as np
 
 from semcore.data.dataset import Sample
+from semcore.data.design import Design
+from semcore.engine.casewise import score_products
 from semcore.engine.linalg import triangle
 from semcore.model.pattern import Pattern
 
@@ -16,7 +18,9 @@ def prediction(cov: np.ndarray, exogenous: np.ndarray) -> np.ndarray:
     return found
 
 
-def empirical_gamma(rows: np.ndarray, means: bool, exogenous: np.ndarray | None = None) -> np.ndarray:
+def empirical_gamma(
+    rows: np.ndarray, means: bool, exogenous: np.ndarray | None = None, design: Design | None = None
+) -> np.ndarray:
     """From fourth moments (Browne 1984), given any fixed predictors."""
     n, p = rows.shape
     i, j = triangle(p)
@@ -27,22 +31,19 @@ def empirical_gamma(rows: np.ndarray, means: bool, exogenous: np.ndarray | None 
         products = block.take(i, 1) * block.take(j, 1)
         return np.hstack([block, products]) if means else products
 
-    k = len(i) + p * means
-    total = np.zeros(k)
-    squares = np.zeros((k, k))
-    for block in np.array_split(centred, 1 + n * k // _CHUNK_ELEMENTS):
-        each = contributions(block) if predict is None else contributions(block) - contributions(block @ predict)
-        total += each.sum(axis=0)
-        squares += each.T @ each
-    squares -= np.outer(total, total / n)
-    return squares / n
+    blocks = np.array_split(centred, 1 + n * (len(i) + p * means) // _CHUNK_ELEMENTS)
+    if predict is None:
+        each = (contributions(block) for block in blocks)
+    else:
+        each = (contributions(block) - contributions(block @ predict) for block in blocks)
+    return score_products(each, n, design or Design(), centred=True) / n
 
 
 def moment_gamma(pattern: Pattern, sample: Sample) -> np.ndarray:
     """The matrix that came with the sample, or else the one of its rows."""
     if sample.acov is None:
         assert sample.rows is not None
-        return empirical_gamma(sample.rows, pattern.meanstructure, pattern.exogenous)
+        return empirical_gamma(sample.rows, pattern.meanstructure, pattern.exogenous, sample.design)
     acov = np.diag(sample.acov) if sample.acov.ndim == 1 else sample.acov
     p = pattern.p
     if not pattern.meanstructure:

@@ -5,22 +5,20 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
 
 from semcore.data.dataset import Dataset
-from semcore.engine.admissibility import proper
-from semcore.engine.inverse import Inverse, binding_normals, rank
-from semcore.engine.linalg import inverse_definite, triangle
-from semcore.engine.optimization.optimizer import minimize
-from semcore.engine.optimization.problem import Point
-from semcore.engine.result import BATCH_ELEMENTS, Replications, Result
-from semcore.engine.search import attempts, runaway
-from semcore.engine.settings import Settings
-from semcore.engine.setup import Setup, fixed_values
-from semcore.estimators.moments import measures
-from semcore.estimators.moments.fiml import FIML
-from semcore.estimators.moments.sandwich import Sandwich, sandwich_of, saturated_information
-from semcore.estimators.moments.statistics import Statistics, check_statistics, statistics_of
+from semcore.engine.contract import Ability, FittedStatistics, FitTest, Likelihood, Replications, Tangents
+from semcore.engine.optimization.problem import Problem
+from semcore.engine.result import Result
+from semcore.engine.search import attempts
+from semcore.estimators.moments import differences, replication, residuals
+from semcore.estimators.moments.baseline import saturated_logl
+from semcore.estimators.moments.gls import GLS
+from semcore.estimators.moments.measures import moment_indices
+from semcore.estimators.moments.row_scores import model_scores
+from semcore.estimators.moments.sandwich import Sandwich, fit_test, sandwich_of
+from semcore.estimators.moments.solution import MomentSolution
+from semcore.estimators.moments.statistics import check_statistics
 
 _ESTIMATORS = {
     "ML": "maximum likelihood",
@@ -36,7 +34,7 @@ _ERRORS = {
     "normal": "sandwich under normal theory, {} information",
     "none": "not computed",
 }
-_TESTS = {
+TEST_NAMES = {
     "standard": "minimum-fit-function chi-square",
     "satorra_bentler": "Satorra-Bentler scaled chi-square",
     "yuan_bentler": "Yuan-Bentler scaled chi-square",
@@ -46,137 +44,79 @@ _TESTS = {
 
 
 class MomentResult(Result):
-    def __init__(
-        self,
-        setup: Setup,
-        dataset: Dataset,
-        settings: Settings,
-        theta: np.ndarray,
-        converged: bool,
-        iterations: int = 0,
-    ) -> None:
-        self.setup = setup
-        self.problem = setup.problem
-        self.statistics = setup.statistics
-        self.pattern = setup.pattern
-        self.theta = theta
-        super().__init__(setup.table, dataset, settings, self.row_values(theta[None])[0], converged, iterations)
+    solution_type = MomentSolution
+
+    def __init__(self, solution: MomentSolution, iterations: int = 0, notes: Sequence[str] = ()) -> None:
+        self.solution = solution
+        self.pattern = solution.pattern
+        self.theta = solution.theta
+        self.sample_moments = solution.sample_moments
+        self._sandwiches: dict[str, Sandwich] = {}
+        values = self.row_values(solution.theta[None])[0]
+        super().__init__(
+            solution.table, solution.dataset, solution.settings, values, solution.converged, iterations, notes
+        )
 
     def row_values(self, theta: np.ndarray) -> np.ndarray:
-        return self.setup.row_values(theta)
+        return self.solution.setup.row_values(theta)
 
-    @cached_property
-    def point(self) -> Point:
-        return self.problem.at(self.theta[None])
-
-    @cached_property
-    def sample_moments(self) -> tuple[np.ndarray, np.ndarray | None]:
-        return self.statistics.cov[0], None if self.statistics.mean is None else self.statistics.mean[0]
-
-    @property
-    def fitted_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """What `sample_moments` are compared with."""
-        return self.point.implied.cov[0], self.point.implied.mean[0]
-
-    @cached_property
-    def expected_inverse(self) -> Inverse:
-        return Inverse(self.problem, self.theta, self.point.information())
-
-    @cached_property
-    def inverse(self) -> Inverse:
-        """Of the discrepancy's Hessian, observed or expected as the settings ask."""
-        if self.settings.information == "expected":
-            return self.expected_inverse
-        observed = Inverse(self.problem, self.theta, self.point.hessian())
-        # The Hessian's null directions are only as exact as the solution; the expected information's are exact.
-        doubtful = observed.null.size or observed.inflation.max(initial=0) > 1e5
-        return self.expected_inverse if doubtful and self.expected_inverse.null.size else observed
-
-    @property
-    def singular(self) -> bool:
-        return bool(self.inverse.null.size)
-
-    @property
-    def effective_size(self) -> float:
-        """What variances are divided by. LISREL also takes off the number of fixed predictors."""
-        lost = len(self.pattern.exogenous) * self.settings.lost * (self.settings.convention == "lisrel")
-        return float(self.statistics.counts.sum()) - lost
-
-    @cached_property
-    def saturated(self) -> tuple[np.ndarray, np.ndarray]:
-        """`saturated_information`, which depends on the data alone."""
-        return saturated_information(self)
-
-    @cached_property
-    def sandwich(self) -> Sandwich:
-        return sandwich_of(self, self.settings.se)
+    def sandwich(self, kind: str) -> Sandwich:
+        if kind not in self._sandwiches:
+            self._sandwiches[kind] = sandwich_of(self.solution, kind)
+        return self._sandwiches[kind]
 
     @cached_property
     def vcov(self) -> np.ndarray:
-        if not self.converged or self.settings.se == "none":
-            return np.full((self.pattern.t, self.pattern.t), np.nan)
-        bread = 2 * self.inverse.matrix
-        return (bread if self.settings.se == "standard" else bread @ self.sandwich.meat @ bread) / self.effective_size
+        if not self.has_errors:
+            return self.no_vcov
+        bread = 2 * self.solution.inverse.matrix
+        if self.settings.se == "standard":
+            return bread / self.effective_size
+        return bread @ self.sandwich(self.settings.se).meat @ bread / self.effective_size
 
     @cached_property
     def variances(self) -> np.ndarray:
-        if not self.converged or self.settings.se == "none":
+        if not self.has_errors:
             return np.full(self.pattern.t, np.nan)
-        simple = self.settings.se == "standard"
-        found = 2 * self.inverse.diagonal / self.effective_size if simple else self.vcov.diagonal()
-        return np.where(self.inverse.determined, found, np.nan)
+        inverse = self.solution.inverse
+        found = 2 * inverse.diagonal / self.effective_size if self.settings.se == "standard" else self.vcov.diagonal()
+        return np.where(inverse.determined, found, np.nan)
+
+    @property
+    def singular(self) -> bool:
+        return bool(self.solution.inverse.null.size)
 
     def estimable(self, jacobian: np.ndarray) -> np.ndarray:
-        return self.inverse.estimable(jacobian) if self.converged and self.singular else super().estimable(jacobian)
+        if self.converged and self.singular:
+            return self.solution.inverse.estimable(jacobian)
+        return super().estimable(jacobian)
 
     @cached_property
     def npar(self) -> int:
-        return self.pattern.t - rank(binding_normals(self.problem, self.theta, equalities_only=True))
+        return self.solution.npar
 
     @cached_property
-    def n_statistics(self) -> int:
-        p = self.pattern.p
-        q = len(self.pattern.exogenous)
-        means = self.pattern.meanstructure
-        count = self.pattern.n_groups * ((p * (p + 1) - q * (q + 1)) // 2 + (p - q) * means)
-        if isinstance(fiml := self.statistics.discrepancy, FIML):
-            i, j = triangle(p, -1)
-            count -= int((~np.logical_or.reduceat(fiml.seen[:, i] & fiml.seen[:, j], fiml.firsts)).sum())
-        return count
-
-    def statistic_names(self) -> list[tuple[str, str, str]]:
-        """`lhs op rhs` for each element of the vector of statistics."""
-        names = self.table.observed
-        means = [(name, "~1", "") for name in names] * self.pattern.meanstructure
-        return means + [(names[j], "~~", names[i]) for i, j in zip(*triangle(len(names)))]
-
-    @property
-    def df(self) -> int:
-        return self.n_statistics - self.npar + self.settings.extra_df
-
-    @property
-    def active_inequalities(self) -> list[str]:
-        if (constraints := self.problem.constraints) is None:
-            return []
-        binding = constraints.binding(constraints.linearize(self.theta[None], self.problem.units)[0])[0]
-        return [one.text for one, on in zip(constraints.restrictions, binding) if on and not one.equality]
+    def test(self) -> FitTest | None:
+        return fit_test(self.solution, self.sandwich) if self.converged else None
 
     @cached_property
-    def minimum_chisq(self) -> np.ndarray:
-        """n times the discrepancy, by group."""
-        return np.maximum(self.statistics.counts * self.point.evaluation.value[0], 0)
-
-    @cached_property
-    def group_chisq(self) -> np.ndarray | None:  # type: ignore[override]
-        if not self.converged:
+    def likelihood(self) -> Likelihood | None:
+        if not self.converged or self.settings.discrepancy != "ML":
             return None
-        if self.settings.test == "browne":
-            return measures.residual_chisq(self, self.statistics.cov)
-        return self.minimum_chisq
+        discrepancy = self.dataset.sizes @ self.solution.point.evaluation.value[0]
+        logl = float(saturated_logl(self.solution) - discrepancy / 2)
+        if self.settings.test != "yuan_bentler":
+            return self.likelihood_at(logl)
+        return self.likelihood_at(
+            logl, float((2 * self.solution.inverse.matrix * self.sandwich("casewise").meat).sum())
+        )
 
-    @cached_property
-    def measures(self) -> dict[str, float]:
-        return measures.moment_measures(self)
+    @property
+    def group_chisq(self) -> np.ndarray | None:
+        return self.solution.group_chisq if self.converged else None
+
+    def indices(self) -> dict[str, float]:
+        return {"df": float(self.solution.df)} if self.test is None else moment_indices(self.solution, self.test)
 
     @property
     def methods(self) -> dict[str, str]:
@@ -185,63 +125,69 @@ class MomentResult(Result):
         return {
             "Estimator": f"{settings.estimator} ({name})",
             "Standard errors": _ERRORS[settings.se].format(settings.information),
-            "Test": _TESTS[settings.test],
+            "Test": TEST_NAMES[settings.test],
         }
 
-    def statistics_for(self, dataset: Dataset, rows: Sequence[np.ndarray] | None = None) -> Statistics:
-        return statistics_of(self.pattern, dataset, self.settings, rows)
+    @property
+    def abilities(self) -> set[Ability]:
+        found = {Ability.RESIDUALS, Ability.SCORE_TESTS, Ability.REFITS}
+        if self.dataset.has_rows and self.settings.discrepancy == "ML":
+            found.add(Ability.CASEWISE_SCORES)
+        if self.dataset.has_rows and self.solution.df > 0:
+            found.add(Ability.EXACT_ROWS)
+        if self.settings.test == "scaled_shifted":
+            found.add(Ability.ADJUSTED_DIFFERENCES)
+        return found
 
-    def baseline(self) -> "MomentResult":
-        """The independence model, fitted in the same way."""
-        return measures.fitted_baseline(self)
+    def fitted_statistics(self) -> FittedStatistics:
+        solution = self.solution
+        variances = residuals.residual_variances(solution)
+        return FittedStatistics(solution.statistic_names(), *solution.statistic_vectors(), variances)
+
+    def group_indices(self) -> dict[str, np.ndarray]:
+        return residuals.group_indices(self.solution)
+
+    def score_problem(self) -> Problem:
+        """ULS has no chi-square of its own, so its score tests are for Browne's statistic."""
+        if self.settings.test != "browne":
+            return self.solution.problem
+        statistics = self.solution.statistics
+        mean = statistics.mean if self.pattern.meanstructure else None
+        return replace(self.solution.problem, discrepancy=GLS.of(statistics.cov, mean))
+
+    def casewise_scores(self, g: int) -> np.ndarray:
+        self.require(Ability.CASEWISE_SCORES)
+        by_slot = np.vstack([*model_scores(self.solution.point.implied, g, self.dataset.samples[g])])
+        return by_slot @ self.pattern.slot_incidence(g)
+
+    def exact_rows(self) -> tuple[list[np.ndarray], float]:
+        self.require(Ability.EXACT_ROWS)
+        return replication.rows_that_fit(self.solution), float(self.solution.minimum_chisq.sum())
+
+    def tangents(self) -> Tangents:
+        self.require(Ability.ADJUSTED_DIFFERENCES)
+        return differences.tangents_of(self.solution)
+
+    def adjusted_difference(self, restricted: Tangents, chisq: float, df: float) -> float:
+        self.require(Ability.ADJUSTED_DIFFERENCES)
+        return differences.adjusted_difference(self.solution, self.sandwich("robust").meat, restricted, chisq, df)
 
     def refit(self, dataset: Dataset) -> "MomentResult":
-        statistics = self.statistics_for(dataset)
+        statistics = self.solution.statistics_for(dataset)
         check_statistics(statistics, dataset, self.settings)
-        setup = replace(self.setup, statistics=statistics)
-        limit = self.settings.max_iterations
-        found = [attempt for attempt in attempts(setup, self.theta[None], limit, near=True) if attempt.converged]
-        theta = found[0].theta if found else self.theta
-        return type(self)(setup, dataset, self.settings, theta, bool(found))
+        setup = replace(self.solution.setup, statistics=statistics)
+        found = attempts(setup, self.theta[None], self.settings.max_iterations, near=True)
+        converged = bool(found) and found[0].converged
+        theta = found[0].theta if converged else self.theta
+        return type(self)(self.solution_type(setup, dataset, self.settings, theta, converged))
 
     @property
     def batch_size(self) -> int:
-        pattern = self.pattern
-        discrepancy = self.statistics.discrepancy
-        each = pattern.n_groups * max(pattern.q, pattern.n) ** 2
-        if self.settings.discrepancy not in ("ML", "GLS") or isinstance(discrepancy, FIML):
-            each = max(each, self.n_statistics**2 // pattern.n_groups // 4)
-        rows = int(self.dataset.sizes.sum()) * pattern.p
-        return int(np.clip(min(BATCH_ELEMENTS // 4 // each, 10 * BATCH_ELEMENTS // rows), 1, 250))
+        return replication.batch_size(self.solution)
 
     def replicate(self, rows: Sequence[np.ndarray], errors: bool = False) -> Replications:
-        """All samples at once, from this solution."""
-        settings = self.settings
-        pattern = self.pattern
-        size = len(rows[0])
-        plain = (settings.se, settings.test) == ("standard", "standard") and self.problem.constraints is None
+        plain = self.settings.se == self.settings.test == "standard" and self.solution.problem.constraints is None
         if errors and not plain:
             return super().replicate(rows, errors)
         with np.errstate(all="ignore"):
-            statistics = self.statistics_for(self.dataset, rows)
-            counts = statistics.counts
-            fixed = fixed_values(pattern, statistics)
-            problem = replace(
-                self.problem, discrepancy=statistics.discrepancy, fixed=fixed, weights=counts / counts.sum()
-            )
-            solution = minimize(problem, np.tile(self.theta, (size, 1)), min(settings.max_iterations, 100))
-            values = self.setup.row_values(solution.theta, fixed)
-            possible = proper(pattern, values)
-            converged = solution.converged.copy()
-            converged[~possible] &= ~runaway(pattern, values[~possible])
-            values[~converged] = np.nan
-            chisq = np.where(converged, solution.value * counts.sum(), np.nan)
-            found = Replications(values, converged, converged & possible, chisq)
-            if errors:
-                point = problem.at(solution.theta)
-                blocks = point.information() if settings.information == "expected" else point.hessian()
-                size_used = counts.sum() - (self.statistics.counts.sum() - self.effective_size)
-                found.vcov = 2 * inverse_definite(problem.assembly.dense(blocks))[0] / size_used
-                found.vcov[~converged] = np.nan
-                found.pvalue = chdtrc(self.df, np.maximum(chisq, 0)) if self.df > 0 else np.full(size, np.nan)
-        return found
+            return replication.replicate(self.solution, rows, errors)

@@ -5,26 +5,21 @@ A^-1 B A^-1 / n, where A = D'WD and the meat B = D'W Gamma W D are summed over g
 statistic has mean tr(U Gamma) and variance 2 tr[(U Gamma)^2], where U = W - W D A^-1 D'W (Satorra & Bentler 1994).
 """
 
-from __future__ import annotations
-
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from semcore.engine.linalg import inverse_definite, triangle
-from semcore.engine.missing_patterns import missing_patterns, padded_inverse, pattern_members
+from semcore.data.dataset import Sample
+from semcore.engine.casewise import score_products
+from semcore.engine.contract import FitTest
+from semcore.engine.linalg import inverse_definite
 from semcore.estimators.moments import gamma as gammas
-from semcore.estimators.moments.fiml import FIML, PatternFit
-from semcore.estimators.moments.gls import GLSEvaluation
+from semcore.estimators.moments.fiml import FIML
 from semcore.estimators.moments.least_squares import LeastSquares, Residuals
-from semcore.estimators.moments.ml import MLEvaluation
-
-if TYPE_CHECKING:
-    from semcore.estimators.moments.result import MomentResult
-
-_CHUNK = 20_000  # rows
+from semcore.estimators.moments.row_scores import model_scores, row_blocks
+from semcore.estimators.moments.solution import MomentSolution
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,30 +28,26 @@ class Sandwich:
     trace: float  # tr(W Gamma), summed over groups
 
 
-def summed(result: MomentResult, blocks: list[np.ndarray]) -> np.ndarray:
-    """Each group's slot-by-slot block, weighted and summed over the free parameters."""
-    return result.problem.assembly.dense(np.array([blocks]) * result.problem.weights[:, None, None])[0]
-
-
 class MomentSpace:
     """D, W and Gamma for one group of a fit, as operators on columns."""
 
-    def __init__(self, result: MomentResult, g: int, normal: bool) -> None:
-        self.result = result
+    def __init__(self, solution: MomentSolution, g: int, normal: bool) -> None:
+        self.solution = solution
         self.g = g
         self.normal = normal
-        evaluation = result.point.evaluation
-        self.jacobian = (evaluation.jacobian if isinstance(evaluation, Residuals) else evaluation.implied.jacobian())[
-            0, g
-        ]
+        evaluation = solution.point.evaluation
+        jacobian = evaluation.jacobian if isinstance(evaluation, Residuals) else evaluation.implied.jacobian()
+        self.jacobian = jacobian[0, g]
 
     def weigh(self, columns: np.ndarray) -> np.ndarray:
-        discrepancy = self.result.statistics.discrepancy
+        discrepancy = self.solution.statistics.discrepancy
         g = self.g
         if isinstance(discrepancy, LeastSquares):
-            own = (None if a is None else a[:, g : g + 1] for a in (discrepancy.weight, discrepancy.mean_weight))
-            return LeastSquares(discrepancy.statistics, *own).weigh(columns[None, None])[0, 0]  # type: ignore[arg-type]
-        return gammas.normal_weight_times(normal_precision(self.result)[g], columns)
+            own = slice(g, g + 1)
+            mean_weight = None if discrepancy.mean_weight is None else discrepancy.mean_weight[:, own]
+            alone = LeastSquares(discrepancy.statistics, discrepancy.weight[:, own], mean_weight)
+            return alone.weigh(columns[None, None])[0, 0]
+        return gammas.normal_weight_times(self.solution.normal_precision[g], columns)
 
     @cached_property
     def weighted(self) -> np.ndarray:
@@ -64,17 +55,17 @@ class MomentSpace:
 
     @cached_property
     def gamma(self) -> np.ndarray:
-        result = self.result
-        if result.statistics.gamma is not None:
-            return result.statistics.gamma[0, self.g]
-        return gammas.moment_gamma(result.pattern, result.dataset.samples[self.g])
+        solution = self.solution
+        if solution.statistics.gamma is not None:
+            return solution.statistics.gamma[0, self.g]
+        return gammas.moment_gamma(solution.pattern, solution.dataset.samples[self.g])
 
     @cached_property
     def _normal_parts(self) -> tuple[np.ndarray, np.ndarray]:
         """The covariances that normal theory uses, and their part that fixed predictors explain."""
-        result = self.result
-        cov = (result.point.implied if result.settings.discrepancy == "ML" else result.statistics).cov[0, self.g]
-        return cov, cov @ gammas.prediction(cov, result.pattern.exogenous)
+        solution = self.solution
+        cov = (solution.point.implied if solution.settings.discrepancy == "ML" else solution.statistics).cov[0, self.g]
+        return cov, cov @ gammas.prediction(cov, solution.pattern.exogenous)
 
     def gamma_times(self, columns: np.ndarray) -> np.ndarray:
         if not self.normal:
@@ -88,107 +79,25 @@ class MomentSpace:
         if not self.normal:
             return self.gamma.diagonal()
         whole, part = (
-            gammas.normal_gamma_diagonal(cov, self.result.pattern.meanstructure) for cov in self._normal_parts
+            gammas.normal_gamma_diagonal(cov, self.solution.pattern.meanstructure) for cov in self._normal_parts
         )
         return whole - part
 
 
-def normal_precision(result: MomentResult) -> np.ndarray:
-    """The inverse covariances (groups, p, p) that weigh the residuals of ML and GLS."""
-    evaluation = result.point.evaluation
-    assert isinstance(evaluation, MLEvaluation | GLSEvaluation)
-    return evaluation.weight[0]
-
-
-def sandwich_of(result: MomentResult, kind: str) -> Sandwich:
+def sandwich_of(solution: MomentSolution, kind: str) -> Sandwich:
     """`kind` is "robust", "casewise" or "normal", as in `Settings.se`."""
     if kind == "casewise":
-        return _casewise(result)
-    given = any(sample.acov is not None for sample in result.dataset.samples)
-    if kind == "robust" and result.settings.discrepancy in ("ML", "GLS") and not given:
-        return _from_rows(result)
+        return _casewise(solution)
+    given = any(sample.acov is not None for sample in solution.dataset.samples)
+    if kind == "robust" and solution.settings.discrepancy in ("ML", "GLS") and not given:
+        return _from_rows(solution)
     blocks = []
     trace = 0.0
-    for g in range(result.pattern.n_groups):
-        space = MomentSpace(result, g, kind == "normal")
+    for g in range(solution.pattern.n_groups):
+        space = MomentSpace(solution, g, kind == "normal")
         blocks.append(space.weighted.T @ space.gamma_times(space.weighted))
         trace += np.nan if space.normal else np.trace(space.weigh(space.gamma))
-    return Sandwich(summed(result, blocks), trace)
-
-
-def _from_rows(result: MomentResult) -> Sandwich:
-    """For normal-theory weights, row by row, so that Gamma is never formed."""
-    implied = result.point.implied
-    pattern = result.pattern
-    blocks = []
-    trace = 0.0
-    for g, (sample, weight) in enumerate(zip(result.dataset.samples, normal_precision(result))):
-        assert sample.rows is not None
-        predict = gammas.prediction(sample.cov, pattern.exogenous)
-        n = sample.n
-        squares = np.zeros((pattern.q, pattern.q))
-        total = np.zeros(pattern.q)
-        for block in np.array_split(sample.rows, 1 + n // _CHUNK):
-            centred = block - sample.mean
-            predicted = centred @ predict
-            z, z_predicted = centred @ weight, predicted @ weight
-            scores = implied.casewise(g, z) - (implied.casewise(g, z_predicted) if predict.any() else 0)
-            squares += scores.T @ scores
-            total += scores.sum(axis=0)
-            lengths = [(a * b).sum(axis=1) ** 2 for a, b in ((z, centred), (z, predicted), (z_predicted, predicted))]
-            trace += (lengths[0] - 2 * lengths[1] + lengths[2]).sum() / (2 * n)
-        blocks.append((squares / n - np.outer(total, total) / n**2) / 4)
-        left = weight @ (sample.cov - sample.cov @ predict) * (n - 1) / n
-        trace += np.trace(left) * pattern.meanstructure - (left * left.T).sum() / 2
-    return Sandwich(summed(result, blocks), float(trace))
-
-
-def _row_slopes(rows: np.ndarray, cov: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """W (x - mu) for each row, the padded W of each missing pattern, and each row's pattern."""
-    seen, which = missing_patterns(~np.isnan(rows))
-    weights = padded_inverse(cov[None], seen)[0]
-    z = np.nan_to_num(rows - mean)
-    for weight, members in zip(weights, pattern_members(which)):
-        z[members] = z[members] @ weight
-    return z, weights, which
-
-
-def casewise_scores(result: MomentResult, g: int, rows: np.ndarray) -> np.ndarray:
-    """The derivatives of each row's log-likelihood, by slot."""
-    implied = result.point.implied
-    pattern = result.pattern
-    mean = implied.mean[0, g] if pattern.meanstructure else result.dataset.samples[g].mean
-    z, weights, which = _row_slopes(rows, implied.cov[0, g], np.asarray(mean))
-    kernel = implied.kernel[0, g]
-    traces = np.zeros((len(weights), pattern.q))
-    left = kernel[:, pattern.u[: pattern.n_cov]] * 2 * pattern.c
-    traces[:, : pattern.n_cov] = ((weights @ kernel[:, pattern.v]) * left).sum(axis=1)
-    return (implied.casewise(g, z) - traces[which]) / 2
-
-
-def _casewise(result: MomentResult) -> Sandwich:
-    """Huber and White's meat, with tr(A^-1 B) of the saturated model as the trace (Yuan & Bentler 2000)."""
-    blocks = []
-    for g, sample in enumerate(result.dataset.samples):
-        parts = np.array_split(np.asarray(sample.rows), 1 + sample.n // _CHUNK)
-        blocks.append(np.sum([(s := casewise_scores(result, g, part)).T @ s for part in parts], axis=0) / sample.n)
-    return Sandwich(summed(result, blocks), _saturated_trace(result))
-
-
-def saturated_information(result: MomentResult) -> tuple[np.ndarray, np.ndarray]:
-    """For incomplete data: the saturated model's observed and first-order information for one row, by group."""
-    fiml = result.statistics.discrepancy
-    cov, mean = result.sample_moments
-    assert isinstance(fiml, FIML) and mean is not None
-    observed = PatternFit(fiml, cov[None], mean[None]).curvature(observed=True)[0] / 2
-    first_order = np.zeros(observed.shape)
-    i, j = triangle(result.pattern.p)
-    for g, sample in enumerate(result.dataset.samples):
-        for part in np.array_split(np.asarray(sample.rows), 1 + sample.n * len(i) // 4_000_000):
-            z, weights, which = _row_slopes(part, cov[g], mean[g])
-            scores = np.hstack([z, (z[:, i] * z[:, j] - weights[:, i, j][which]) * np.where(i == j, 0.5, 1.0)])
-            first_order[g] += scores.T @ scores / sample.n
-    return observed, first_order
+    return Sandwich(solution.summed(blocks), trace)
 
 
 def generalized_inverse(information: np.ndarray) -> np.ndarray:
@@ -206,40 +115,100 @@ def _complete_trace(rows: np.ndarray, means: bool) -> float:
     return float(((distances**2).mean() - p) / 2 + p * means)
 
 
-def predictors_trace(result: MomentResult) -> float:
+def predictors_trace(solution: MomentSolution) -> float:
     """The part of the saturated model's trace that belongs to the fixed predictors, which the model does not test."""
-    pattern = result.pattern
-    samples = result.dataset.samples
+    pattern = solution.pattern
+    samples = solution.dataset.samples
     return sum(_complete_trace(np.asarray(s.rows)[:, pattern.exogenous], pattern.meanstructure) for s in samples)
 
 
-def _saturated_trace(result: MomentResult) -> float:
-    if isinstance(result.statistics.discrepancy, FIML):
-        total = sum((generalized_inverse(a) * b).sum() for a, b in zip(*result.saturated))
+def _saturated_trace(solution: MomentSolution) -> float:
+    if isinstance(solution.statistics.discrepancy, FIML):
+        total = sum((generalized_inverse(a) * b).sum() for a, b in zip(*solution.saturated))
     else:
-        total = sum(_complete_trace(np.asarray(s.rows), result.pattern.meanstructure) for s in result.dataset.samples)
-    return float(total - predictors_trace(result))
+        total = sum(
+            _complete_trace(np.asarray(s.rows), solution.pattern.meanstructure) for s in solution.dataset.samples
+        )
+    return float(total - predictors_trace(solution))
 
 
-def scaled_test(result: MomentResult) -> tuple[float, float]:
+def _from_rows(solution: MomentSolution) -> Sandwich:
+    """For normal-theory weights, row by row, so that Gamma is never formed."""
+    samples = solution.dataset.samples
+    predictions = [gammas.prediction(sample.cov, solution.pattern.exogenous) for sample in samples]
+    blocks = []
+    trace = 0.0
+    for g, (sample, predict) in enumerate(zip(samples, predictions)):
+        blocks.append(
+            score_products(_weighted_moments(solution, g, predict), sample.n, sample.design, centred=True) / sample.n
+        )
+        trace += _weighted_trace(sample, solution.normal_precision[g], predict, solution.pattern.meanstructure)
+    return Sandwich(solution.summed(blocks), trace)
+
+
+def _weighted_moments(solution: MomentSolution, g: int, predict: np.ndarray) -> Iterator[np.ndarray]:
+    """D'W times each row's moments, less those of its part that fixed predictors explain."""
+    implied = solution.point.implied
+    sample = solution.dataset.samples[g]
+    weight = solution.normal_precision[g]
+    for rows in row_blocks(sample):
+        centred = rows - sample.mean
+        explained = implied.casewise(g, centred @ predict @ weight) if predict.any() else 0
+        yield (implied.casewise(g, centred @ weight) - explained) / 2
+
+
+def _weighted_trace(sample: Sample, weight: np.ndarray, predict: np.ndarray, means: bool) -> float:
+    """tr(W Gamma) for one group."""
+    fourth = 0.0
+    for rows in row_blocks(sample):
+        centred = rows - sample.mean
+        predicted = centred @ predict
+        z = centred @ weight
+        pairs = (z, centred), (z, predicted), (predicted @ weight, predicted)
+        whole, mixed, explained = ((a * b).sum(axis=1) ** 2 for a, b in pairs)
+        fourth += (whole - 2 * mixed + explained).sum() / sample.n
+    left = weight @ (sample.cov - sample.cov @ predict) * (sample.n - 1) / sample.n
+    return float(fourth / 2 + np.trace(left) * means - (left * left.T).sum() / 2)
+
+
+def _casewise(solution: MomentSolution) -> Sandwich:
+    """Huber and White's meat, with tr(A^-1 B) of the saturated model as the trace (Yuan & Bentler 2000)."""
+    blocks = [
+        score_products(model_scores(solution.point.implied, g, sample), sample.n, sample.design) / sample.n
+        for g, sample in enumerate(solution.dataset.samples)
+    ]
+    return Sandwich(solution.summed(blocks), _saturated_trace(solution))
+
+
+def scaling_of(solution: MomentSolution, sandwich: Sandwich) -> tuple[float, float]:
     """The factor c and the shift b that make chi-square / c + b the robust statistic."""
-    settings, df = result.settings, result.df
-    if df <= 0:
-        return np.nan, np.nan
-    kind = "casewise" if settings.test == "yuan_bentler" else "robust"
-    sandwich = result.sandwich if settings.se == kind else sandwich_of(result, kind)
-    bread = 2 * (result.inverse if kind == "casewise" else result.expected_inverse).matrix
+    kind = solution.settings.test
+    df = solution.df
+    bread = 2 * (solution.inverse if kind == "yuan_bentler" else solution.expected_inverse).matrix
     explained = bread @ sandwich.meat
     mean = sandwich.trace - np.trace(explained)
-    if settings.test != "scaled_shifted":
+    if kind != "scaled_shifted":
         return (float(mean / df), 0.0) if mean > 0 else (np.nan, np.nan)
     spread = (explained * explained.T).sum()
     blocks = []
-    for g in range(result.pattern.n_groups):
-        space = MomentSpace(result, g, normal=False)
+    for g in range(solution.pattern.n_groups):
+        space = MomentSpace(solution, g, normal=False)
         turned = space.weigh(space.gamma)
         moved = space.gamma @ space.weighted
         spread += np.einsum("ij,ji->", turned, turned)
         blocks.append(moved.T @ space.weigh(moved))
-    factor = float(np.sqrt((spread - 2 * (bread * summed(result, blocks)).sum()) / df))
+    factor = float(np.sqrt((spread - 2 * (bread * solution.summed(blocks)).sum()) / df))
     return factor, float(df - mean / factor)
+
+
+def fit_test(solution: MomentSolution, sandwich: Callable[[str], Sandwich]) -> FitTest:
+    """`sandwich` gives the sandwich of a kind, should the test need one."""
+    kind = solution.settings.test
+    chisq = float(solution.group_chisq.sum())
+    if not solution.settings.scaled:
+        return FitTest(kind, chisq, solution.df)
+    if solution.df <= 0:
+        return FitTest(kind, chisq, solution.df, np.nan, np.nan)
+    return FitTest(
+        kind, chisq, solution.df, *scaling_of(solution, sandwich("casewise" if kind == "yuan_bentler" else "robust"))
+    )

@@ -1,13 +1,12 @@
 """From samples to what an estimator compares the model with: moments, weights and the discrepancy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from semcore.data.checks import check_definite
 from semcore.data.dataset import Dataset
-from semcore.engine.discrepancy import Discrepancy
+from semcore.engine.discrepancy import Statistics
 from semcore.engine.implied import moment_vector
 from semcore.engine.linalg import diagonal, inverse_definite, outer, swap, triangle
 from semcore.engine.settings import Settings
@@ -19,18 +18,6 @@ from semcore.estimators.moments.gls import GLS
 from semcore.estimators.moments.least_squares import LeastSquares
 from semcore.estimators.moments.ml import ML
 from semcore.model.pattern import Pattern
-
-
-@dataclass(frozen=True, eq=False)
-class Statistics:
-    """Arrays lead with (batch, groups). With missing data the moments are EM's."""
-
-    discrepancy: Discrepancy
-    cov: np.ndarray
-    mean: np.ndarray | None
-    counts: np.ndarray  # (groups,): what each group's discrepancy is multiplied by in the test
-    settled: np.ndarray | None = None  # whether EM converged
-    gamma: np.ndarray | None = None  # N times the statistics' asymptotic covariances, where the weights needed them
 
 
 def statistics_of(

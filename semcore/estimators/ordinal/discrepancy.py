@@ -9,8 +9,9 @@ The theta parameterization has error variances as parameters. The delta one has 
 variances are whatever makes that so.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -32,6 +33,9 @@ class OrdinalLeastSquares(LeastSquares):
 
     def implied(self, pattern: Pattern, cells: np.ndarray) -> Implied:
         return self.items.implied(pattern, cells)
+
+    def for_pattern(self, pattern: Pattern) -> Self:
+        return replace(self, items=Items(pattern))
 
     def at(self, implied: Implied) -> "OrdinalResiduals":
         return OrdinalResiduals(self, implied)

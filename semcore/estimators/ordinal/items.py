@@ -1,12 +1,15 @@
 """The parts that a pattern's variables and cells play when some variables are ordinal."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from semcore.engine.implied import Implied
 from semcore.engine.linalg import diagonal, inverse, times, triangle
+from semcore.estimators.ordinal.thresholds import threshold_names
 from semcore.model.pattern import COV, SCALE, THRESHOLD, Pattern
+from semcore.model.table import Cell
 
 
 class Items:
@@ -42,6 +45,21 @@ class Items:
     def membership(self) -> np.ndarray:
         """Whether each statistic is divided by each item's s."""
         return ((self.first[:, None] == self.ordinal) | (self.second[:, None] == self.ordinal)).astype(float)
+
+    def statistic_names(self, names: Sequence[str]) -> list[Cell]:
+        """`lhs op rhs` for each statistic, given the observed variables' names."""
+        counts = np.bincount(self.owner).tolist()
+        found = [(names[j], "|", cut) for j in self.ordinal for cut in threshold_names(counts[j] + 1)]
+        found += [(names[j], "~1", "") for j in self.continuous]
+        found += [(names[j], "~", names[x]) for j in self.responses for x in self.covariates]
+        return found + [(names[j], "~~", names[i]) for i, j in zip(self.rows, self.columns)]
+
+    def statistic_scales(self, cov: np.ndarray) -> np.ndarray:
+        """Each statistic's unit (groups, k), from the variables' covariances. An item's response has unit 1."""
+        sd = np.sqrt(diagonal(cov))
+        sd[:, self.ordinal] = 1
+        slopes = (sd[:, self.responses, None] / sd[:, None, self.covariates]).reshape(len(sd), -1)
+        return np.hstack([sd[:, self.owner], sd[:, self.continuous], slopes, sd[:, self.rows] * sd[:, self.columns]])
 
     def parts(self, vector: np.ndarray) -> list[np.ndarray]:
         """Vectors of statistics as thresholds, intercepts, slopes, and the (co)variances at `rows` and `columns`."""

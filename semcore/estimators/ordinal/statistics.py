@@ -6,10 +6,10 @@ import numpy as np
 
 from semcore.data.checks import check_definite
 from semcore.data.dataset import Dataset
+from semcore.engine.discrepancy import Statistics
 from semcore.engine.linalg import diagonal, inverse_definite, swap, times
 from semcore.engine.settings import Settings
 from semcore.errors import DataError
-from semcore.estimators.moments.statistics import Statistics
 from semcore.estimators.ordinal.discrepancy import OrdinalLeastSquares
 from semcore.estimators.ordinal.items import Items
 from semcore.estimators.ordinal.polychoric import OrdinalStatistics, ordinal_statistics

@@ -155,7 +155,7 @@ def _meaning(label: str) -> str:
 def _fit(result: Result, explained: bool) -> Iterator[str]:
     if not result.converged:
         raise SemError("The fit did not converge, so it has no measures of fit.")
-    rows = fit_rows(result.measures, result.settings.convention)
+    rows = fit_rows(result)
     if not explained:
         yield table([], rows, ("left", "", "left"))
         return
@@ -228,7 +228,7 @@ def _indices(result: Result, indices: pd.DataFrame, decimals: int) -> Iterator[s
     if indices.empty:
         yield element("p", "No parameter can be freed to improve the fit.")
         return
-    scaled = " The indices refer to the unscaled chi-square." * ("chisq_scaled" in result.measures)
+    scaled = " The indices refer to the unscaled chi-square." * result.settings.scaled
     yield element(
         "p",
         "The drop in chi-square to expect from freeing one parameter, largest first. Some large ones arise by chance, "

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
+from semcore.engine.contract import Ability
 from semcore.engine.result import Result
-from semcore.estimators.moments.measures import group_indices
-from semcore.estimators.moments.result import MomentResult
 from semcore.inference.effects import stability
 from semcore.inference.lisrel_measures import lisrel_measures
 from semcore.inference.lisrel_output import TITLES, Block, LisrelOutput, vector
@@ -84,13 +83,13 @@ class _Report:
 
     def measures(self) -> Iterator[str]:
         result = self.result
-        if not (isinstance(result, MomentResult) and result.converged and result.settings.convention == "lisrel"):
+        if not (result.has(Ability.RESIDUALS) and result.settings.convention == "lisrel"):
             return
-        if result.df > 0 and not result.dataset.categories:
+        if result.test and result.test.df > 0 and not result.dataset.categories:
             rows = [(name, f"{value:.3f}") for name, value in lisrel_measures(result).items()]
             yield from heading("Fit measures as LISREL 8.80 defined them") + table(rows)
         if len(self.groups) > 1:
-            found = group_indices(result)
+            found = result.group_indices()
             each = [[str(g + 1), *(f"{values[g]:.3f}" for values in found.values())] for g in self.groups]
             yield from heading("Fit in each group") + table([["Group", *map(str.upper, found)], *each])
 
@@ -128,17 +127,17 @@ class _Report:
         result = self.result
         numbers = self.numbers
         wanted = set(self.output.sections)
-        fitted = result if isinstance(result, MomentResult) else None
-        lacking = wanted & ({"RS", "MI"} if fitted is None else set())
+        abilities = {"RS": Ability.RESIDUALS, "MI": Ability.SCORE_TESTS}
+        lacking = {key for key, ability in abilities.items() if key in wanted and not result.has(ability)}
         lacking |= wanted - {"PC"} if result.table.latent_products else set()
         if lacking:
             reason = "a linear model fitted to its moments by a discrepancy function, such as ML"
             yield from ["", *paragraph(f"Not printed: {', '.join(sorted(lacking))}, which needs {reason}.", "")]
             wanted -= lacking
-        if "RS" in wanted and fitted is not None:
-            yield from self.by_group("Residuals", numbers.residuals(fitted))
-        if "MI" in wanted and fitted is not None:
-            blocks, largest = numbers.modifications(fitted, self.output.hidden)
+        if "RS" in wanted:
+            yield from self.by_group("Residuals", numbers.residuals())
+        if "MI" in wanted:
+            blocks, largest = numbers.modifications(self.output.hidden)
             yield from self.by_group("Modification indices", blocks, "No parameter can be freed.")
             yield from ("", f"  The largest modification index is {largest}.") if largest else ()
         none = "The model has no latent variables."

@@ -1,11 +1,12 @@
 """The text report of a fit."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
+from semcore.engine.contract import MEASURES
 from semcore.engine.result import Result
 from semcore.errors import listing
 from semcore.inference.standardize import r_squared
@@ -43,7 +44,7 @@ def summary_text(
     if result.table.n_groups > 1:
         lines += heading("Groups") + table(group_rows(result), left=2)
     if result.converged:
-        lines += heading("Fit") + table(fit_rows(result.measures, result.settings.convention), left=3)
+        lines += heading("Fit") + table(fit_rows(result), left=3)
     lines += estimate_lines(result, estimates, decimals) if details is None else details
     return "\n".join(lines + restriction_lines(result))
 
@@ -80,11 +81,13 @@ def group_rows(result: Result) -> list[list[str]]:
     return rows
 
 
-def fit_rows(measures: Mapping[str, float], convention: str) -> list[tuple[str, str, str]]:
+def fit_rows(result: Result) -> list[tuple[str, str, str]]:
     """Each measure that is defined: its name, its value and a remark."""
+    measures = dict.fromkeys(MEASURES, math.nan) | result.measures
+    df = None if result.test is None else result.test.df
 
     def has(name: str) -> bool:
-        return math.isfinite(measures.get(name, math.nan))
+        return math.isfinite(measures[name])
 
     def test(name: str, label: str, df: str, pvalue: str = "") -> Iterator[tuple[str, str, str]]:
         if has(name):
@@ -95,10 +98,10 @@ def fit_rows(measures: Mapping[str, float], convention: str) -> list[tuple[str, 
     rows = [("Free parameters", f"{measures['npar']:.0f}", "")]
     rows += test("chisq", "Chi-square", "df", "pvalue")
     rows += test("chisq_scaled", "Chi-square, scaled", "df", "pvalue_scaled")
-    if measures.get("df") == 0:
+    if df == 0:
         rows.append(("", "", "the model is saturated, so its fit cannot be tested"))
     rows += test("baseline_chisq", "Baseline chi-square", "baseline_df")
-    for suffix, kind in (("", ""), ("_scaled", ", scaled"), ("_robust", ", robust")) if measures.get("df") else ():
+    for suffix, kind in (("", ""), ("_scaled", ", scaled"), ("_robust", ", robust")) if df else ():
         rows += [
             (name.upper() + kind, f"{measures[name + suffix]:.3f}", "") for name in ("cfi", "tli") if has(name + suffix)
         ]
@@ -106,7 +109,7 @@ def fit_rows(measures: Mapping[str, float], convention: str) -> list[tuple[str, 
             low, high = (measures[f"rmsea_ci_{end}{suffix}"] for end in ("lower", "upper"))
             rows.append(("RMSEA" + kind, f"{measures['rmsea' + suffix]:.3f}", f"90% interval {low:.3f} to {high:.3f}"))
     names = {"srmr": "SRMR", "logl": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
-    if convention == "lisrel":
+    if result.settings.convention == "lisrel":
         names = {"nfi": "NFI", "gfi": "GFI", "agfi": "AGFI", "ecvi": "ECVI", "rmr": "RMR"} | names
         rows += test("chisq_nt", "Chi-square, normal theory", "df")
         rows += [("RMSEA from it", f"{measures['rmsea_nt']:.3f}", "as LISREL 8 printed")] if has("rmsea_nt") else []

@@ -6,7 +6,8 @@ import pytest
 
 import semcore
 from semcore.data.files import delimited, formats, read
-from semcore.data.source import as_source, prepare
+from semcore.data.reduction import prepare
+from semcore.data.source import as_source
 
 MODEL = "visual =~ x1 + x2 + x3\ntextual =~ x4 + x5 + x6\nspeed =~ x7 + x8 + x9"
 NAMES = ["x1", "x2", "x3"]

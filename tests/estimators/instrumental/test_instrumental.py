@@ -8,8 +8,8 @@ import pytest
 
 import semcore
 from semcore import datasets
+from semcore.engine.instruments import instrumental_start
 from semcore.engine.search import attempts
-from semcore.estimators.instrumental.fitting import instrumental_start
 
 pytestmark = pytest.mark.filterwarnings("error::semcore.SemWarning")
 
@@ -100,7 +100,7 @@ def test_standard_errors_and_the_test_match_the_sampling_distribution():
 
 
 def test_its_start_reaches_a_loop_beyond_the_singularity(pupils):
-    setup = semcore.fit("x1 ~ x2 + x3\nx2 ~ x1 + x4\nx1 ~~ x2", pupils, estimator="TSLS")._result._test.setup
+    setup = semcore.fit("x1 ~ x2 + x3\nx2 ~ x1 + x4\nx1 ~~ x2", pupils, estimator="TSLS")._result.solution.setup
     (attempt,) = attempts(setup, instrumental_start(setup), 100)
     assert attempt.converged
     assert attempt.value == pytest.approx(0, abs=1e-10)

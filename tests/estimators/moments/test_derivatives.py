@@ -9,7 +9,6 @@ from semcore.api.preparation import prepared_model
 from semcore.engine.optimization.curvature import Arrow, Assembly
 from semcore.engine.setup import Setup
 from semcore.estimators.moments.fitting import estimate
-from semcore.estimators.moments.sandwich import casewise_scores
 from semcore.estimators.moments.statistics import statistics_of
 from semcore.model.pattern import Pattern
 from tests.support import CFA, table
@@ -113,9 +112,11 @@ def test_casewise_scores():
     prepared = prepared_model(CFA, table("missing"), {"missing": "fiml"})
     result = estimate(prepared.table, prepared.dataset, prepared.settings)
     rows = prepared.dataset.samples[0].rows[:3]
-    found = result.problem.assembly.vector(casewise_scores(result, 0, rows)[:, None])
+    found = result.casewise_scores(0)[:3]
     for one, scores in zip(rows, found):
-        slope = autograd.grad(lambda x, one=one: deviance(one[None], *implied(result.setup, x, 0)))(result.theta)
+        slope = autograd.grad(lambda x, one=one: deviance(one[None], *implied(result.solution.setup, x, 0)))(
+            result.theta
+        )
         np.testing.assert_allclose(scores, slope / -2, atol=1e-9)
 
 

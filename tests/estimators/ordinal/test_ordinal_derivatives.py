@@ -58,7 +58,7 @@ def statistics_function(result):
 @pytest.mark.parametrize("model", [MEASUREMENT, MEDIATION], ids=["measurement", "mediation"])
 def test_derivatives_match_autograd(model, parameterization):
     options = {"ordered": ["x1", "b2", "x4", "x5"], "parameterization": parameterization, "estimator": "WLS"}
-    result = semcore.fit(model + FREE_UNIT[parameterization], holzinger(), **options)._result
+    result = semcore.fit(model + FREE_UNIT[parameterization], holzinger(), **options)._result.solution
     theta = result.theta + np.random.default_rng(0).normal(0, 0.03, len(result.theta))
     point, statistics, sample = (
         result.problem.at(theta[None]),

@@ -1,44 +1,15 @@
-"""The linear models that go with a model of products: the one without them, and its measurement model."""
+"""A model of products, split into its measurement model and its structure."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
 from semcore.estimators.interaction.system import System, reach_of
-from semcore.model.expression import names
+from semcore.model.derived import observed_products, restrictions_within
 from semcore.model.pattern import COV, MEAN, PATH
-from semcore.model.table import Constraint, Parameter, ParameterTable
-
-
-def restrictions_within(table: ParameterTable, rows: Iterable[Parameter]) -> dict[str, Any]:
-    """The constraints and definitions that need no labels but those of `rows`, as fields of a table."""
-    known = {row.label for row in rows}
-    definitions = []
-    for definition in table.definitions if table.constraints else ():
-        if all(name.label in known for name in names(definition.expression)):
-            known.add(definition.name)
-            definitions.append(definition)
-
-    def within(constraint: Constraint) -> bool:
-        return all(name.label in known for side in (constraint.left, constraint.right) for name in names(side))
-
-    return {"constraints": tuple(filter(within, table.constraints)), "definitions": tuple(definitions)}
-
-
-def observed_products(table: ParameterTable) -> dict[str, tuple[str, str]]:
-    return {name: pair for name, pair in table.products.items() if name not in table.latent_products}
-
-
-def linear_table(system: System) -> ParameterTable:
-    """The table without its latent products' rows, and without the constraints that need them."""
-    table = system.table
-    rows = tuple(row for row, product in zip(table.parameters, system.is_product) if not product)
-    changes = restrictions_within(table, rows)
-    return replace(table, parameters=rows, products=observed_products(table), unit_variance=(), **changes)
+from semcore.model.table import Parameter, ParameterTable
 
 
 class Split:

@@ -1,20 +1,17 @@
-"""`compare` and `invariance`."""
+"""`invariance`: the usual sequence of equalities across groups."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from semcore.api.compare import measure_columns, test_columns
 from semcore.api.fit import Fit
 from semcore.api.fitting import OPTIONS, Model, fit_prepared
 from semcore.api.preparation import prepared_model
-from semcore.engine.result import Result
-from semcore.errors import IdentificationError, OptionError, SemError, warn
-from semcore.estimators.moments.measures import upper_tail
-from semcore.estimators.moments.result import MomentResult
-from semcore.inference.comparison import check_comparable, difference, nested, same_likelihood
+from semcore.engine.contract import Ability
+from semcore.errors import IdentificationError, OptionError
 from semcore.inference.modification import modification_table
 from semcore.model.table import Parameter, ParameterTable
 from semcore.options import refuse_unknown
@@ -28,67 +25,10 @@ _LEVELS = {
 }
 
 
-def _measures(result: Result) -> dict[str, float]:
-    """A robust fit shows its scaled statistic and the indices from it."""
-    found = result.measures
-    scaled = result.settings.test not in ("standard", "browne")
-    names = ["npar", "df", "chisq", *["chisq_scaled"] * scaled, "aic", "bic"]
-    indices = {name: found.get(name + "_scaled" * scaled, np.nan) for name in ("cfi", "rmsea")}
-    return {name: found.get(name, np.nan) for name in names} | indices
-
-
-def _test(restricted: Result, general: Result, names: tuple[str, str]) -> dict[str, float]:
-    chisq, df = difference(restricted, general)
-    problem = ""
-    if df <= 0:
-        problem = "have the same degrees of freedom"
-    elif nested(restricted, general) is False:
-        problem = "are not nested"
-    elif chisq < 0 and general.settings.test != "scaled_shifted":
-        problem = "are not nested, or one is at a local minimum: the more restricted fits better"
-    elif np.isnan(chisq):
-        problem = "have no usable difference statistic (a scaling factor is negative or undefined)"
-    if problem:
-        warn(f"{names[0]} and {names[1]} {problem}, so there is no test between them. Compare their AIC or BIC.")
-    return {"chisq_diff": chisq, "df_diff": df, "pvalue": np.nan if problem else upper_tail(chisq, df)}
-
-
-def compare(*fits: Fit, names: Sequence[str] | None = None) -> pd.DataFrame:
-    """Fits to the same data, from the least to the most restricted, each tested against the one before it.
-
-    Robust fits get a scaled difference: Satorra & Bentler's (2001) for MLM and MLR, Satorra's (2000) for WLSMV.
-    Models that are not nested get a warning and no p-value.
-    """
-    if len(fits) < 2 or not all(isinstance(one, Fit) for one in fits):
-        raise OptionError("compare takes two or more fits, as in compare(fit1, fit2).")
-    labels = [f"fit {k + 1}" for k in range(len(fits))] if names is None else list(names)
-    if len(set(labels)) != len(fits):
-        raise OptionError(f"names must give {len(fits)} different names, one for each fit.")
-    results = {label: one._result for label, one in zip(labels, fits)}
-    first = results[labels[0]]
-    for label, result in results.items():
-        if not result.converged:
-            raise SemError(f"{label} did not converge, so it cannot be compared.")
-        check_comparable(first, result, (labels[0], label))
-    by_df = all("df" in result.measures for result in results.values())
-    order = sorted(
-        labels, key=lambda label: results[label].measures["df"] if by_df else -results[label].measures["npar"]
-    )
-    rows = [_measures(results[label]) for label in order]
-    if not all(same_likelihood(first, result) for result in results.values()):
-        if not by_df:
-            raise SemError("The fits differ in their fixed predictors or mean structure. Fit both alike.")
-        warn("The fits differ in their fixed predictors or mean structure, so AIC and BIC cannot be compared.")
-        rows = [row | {"aic": np.nan, "bic": np.nan} for row in rows]
-    for row, label, before in zip(rows[1:], order[1:], order):
-        row |= _test(results[label], results[before], (before, label))
-    return pd.DataFrame(rows, pd.Index(order, name="model"))
-
-
 def _worst(fitted: Fit, classes: set[str], count: int = 3) -> str:
     """The newly added equalities with the largest modification indices."""
     result = fitted._result
-    if not isinstance(result, MomentResult):
+    if not result.has(Ability.SCORE_TESTS):
         return ""
     found: dict[str, str] = {}
     for row in modification_table(result, absent=False).itertuples():
@@ -139,10 +79,10 @@ def invariance(
             )
         except IdentificationError as error:
             raise IdentificationError(f"At the {level} level: {error}") from None
-        rows[level] = dict(_measures(fitted._result))
+        rows[level] = measure_columns(fitted._result, None)
         row = rows[level]
         if before and fitted.converged and fits[before].converged:
-            row |= {"against": before, **_test(fitted._result, fits[before]._result, (before, level))}
+            row |= {"against": before, **test_columns(fitted._result, fits[before]._result, (before, level))}
             row |= {f"{name}_diff": row[name] - rows[before][name] for name in ("cfi", "rmsea")}
             row["worst"] = _worst(fitted, set(classes) - set(_LEVELS[before]))
     found = pd.DataFrame(rows.values(), pd.Index(rows, name="model"))

@@ -1,0 +1,85 @@
+"""A fit as the JSON text of the current version."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from semcore.engine.result import Result
+from semcore.storage.schema import FORMAT, SETTINGS, VERSION
+from semcore.storage.tables import table_to_plain
+from semcore.syntax.program import Program
+from semcore.version import __version__
+
+
+def saved_text(result: Result, program: Program, printed: str | None) -> str:
+    """`printed` is a command file's output, which may have needed the rows."""
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": f"semcore {__version__}",
+        "title": program.title,
+        "syntax": program.syntax,
+        "missing_code": program.missing_code,
+        "decimals": program.output.decimals,
+        "hidden": sorted(program.output.hidden),
+        "summary": printed,
+        **_result(result),
+        "measurement": None if result.measurement is result else _result(result.measurement),
+    }
+    return json.dumps(plain(content), allow_nan=False, separators=(",", ":")) + "\n"
+
+
+def _result(result: Result) -> dict[str, Any]:
+    dataset = result.dataset
+    samples = [{"label": s.label, "n": s.n, "n_read": s.n_read, "cov": s.cov, "mean": s.mean} for s in dataset.samples]
+    return {
+        "model": table_to_plain(result.table),
+        "settings": {name: getattr(result.settings, name) for name in SETTINGS},
+        "data": {"group": dataset.group, "categories": dict(dataset.categories), "samples": samples},
+        "solution": _solution(result),
+    }
+
+
+def _solution(result: Result) -> dict[str, Any]:
+    test = result.test
+    likelihood = result.likelihood
+    with np.errstate(all="ignore"):
+        total_variances = result.total_variances(result.values[None])[0]
+    return {
+        "values": result.values,
+        "converged": result.converged,
+        "iterations": result.iterations,
+        "notes": result.notes,
+        "vcov": result.vcov,
+        "variances": result.variances,
+        "measures": result.measures,
+        "methods": result.methods,
+        "group_chisq": result.group_chisq,
+        "cov": result.sample_moments[0],
+        "mean": result.sample_moments[1],
+        "total_variances": total_variances,
+        "from_rows": result.from_rows,
+        "variables": result.variables,
+        "npar": result.npar,
+        "identified": result.identified,
+        "test": test
+        and {"kind": test.kind, "chisq": test.chisq, "df": test.df, "scaling": test.scaling, "shift": test.shift},
+        "likelihood": likelihood and {"logl": likelihood.logl, "trace": likelihood.trace},
+    }
+
+
+def plain(value: Any) -> Any:
+    """Lists and plain scalars, with null for NaN. A label of another type becomes its text."""
+    if isinstance(value, np.ndarray) and np.isfinite(value).all():
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
