@@ -43,7 +43,7 @@ class Program:
     syntax: str  # "lavaan", "simplis" or "lisrel"
     title: str = ""
     source: Source | None = None  # None if the text holds and names no data
-    options: Mapping[str, Any] = field(default_factory=dict)  # fields of `inference.settings.Settings`
+    options: Mapping[str, Any] = field(default_factory=dict)  # fields of `engine.settings.Settings`
     output: Output = Output()
     notes: tuple[str, ...] = ()  # warnings about the text
     missing_code: float | None = None  # in raw data, wherever they come from

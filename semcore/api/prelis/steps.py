@@ -10,8 +10,8 @@ import pandas as pd
 
 from semcore.api.base import Immutable
 from semcore.api.prelis.cases import Cases
-from semcore.api.prelis.files import Saver, raw_text
 from semcore.api.prelis.matrices import InputMatrices
+from semcore.api.prelis.saving import Saver, raw_text
 from semcore.api.regress import Regression
 from semcore.data.files import system_files
 from semcore.data.files.saved_matrix import lower_triangle, matrix_text
@@ -21,7 +21,7 @@ from semcore.report.text.layout import heading, paragraph, warning_lines
 from semcore.report.text.prelis import triangle_lines, variable_lines
 from semcore.syntax.command_files.asymptotic import acov_text
 from semcore.syntax.command_files.lines import Files
-from semcore.syntax.prelis import parser as prelis
+from semcore.syntax.prelis.parser import parse
 from semcore.syntax.prelis.step import Save, Step
 from semcore.syntax.program import Context
 
@@ -212,7 +212,7 @@ def run_prelis(text: str, context: Context) -> Iterator[PrelisStep]:
     """The result of each step in turn."""
     files = Files(context.folder)
     saver = Saver(files, context.file)
-    for step in prelis.parse(text, files, context.file):
+    for step in parse(text, files, context.file):
         yield _result(step, saver)
 
 

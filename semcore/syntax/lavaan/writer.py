@@ -8,7 +8,7 @@ from itertools import count
 from semcore.errors import ModelError
 from semcore.model.expression import as_text
 from semcore.model.table import Cell, ParameterTable
-from semcore.syntax.lavaan import parser as lavaan
+from semcore.syntax.lavaan.parser import parse
 from semcore.syntax.program import Context
 from semcore.syntax.translation import Grid, Translation, differences, marker_remark, number_text
 
@@ -153,7 +153,7 @@ def write_lavaan(table: ParameterTable) -> Translation:
         cells += [cell for cell in grid.written if cell[1] == "~1" and not grid.is_given(cell)]
     while True:
         lines = _Writer(table).lines(cells)
-        found = dict(differences(table, lavaan.parse("\n".join(lines), context).table))
+        found = dict(differences(table, parse("\n".join(lines), context).table))
         if not found:
             return Translation(lines, marker_remark(table))
         if not (unstated := [cell for cell in found if cell not in cells and not grid.is_given(cell)]):

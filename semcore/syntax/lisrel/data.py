@@ -14,14 +14,13 @@ from semcore.syntax.command_files.asymptotic import read_acov
 from semcore.syntax.command_files.fortran import parse_number
 from semcore.syntax.command_files.lines import Line
 from semcore.syntax.command_files.output_options import whole_number
-from semcore.syntax.lisrel import blocks as lisrel_blocks
-from semcore.syntax.lisrel.blocks import Inputs, Reading, reading_of
 from semcore.syntax.lisrel.commands import Command, Keyword, cannot_be_labels, is_command
+from semcore.syntax.lisrel.inputs import Inputs, Reading, reading_of, words_of
 
 CORRELATIONS = {"KM": "Pearson", "PM": "polychoric", "OM": "optimal-score", "RM": "Spearman", "TM": "Kendall"}
 MATRIX_KINDS = ("CM", "MM", "AM", *CORRELATIONS)
 WEIGHTS = ("AC", "AV", "WM", "DM")
-COMMANDS = (*MATRIX_KINDS, *WEIGHTS, "ME", "SD", "RA")
+DATA_COMMANDS = (*MATRIX_KINDS, *WEIGHTS, "ME", "SD", "RA")
 
 
 def distinct(labels: list[str], stem: str, taken: frozenset[str] = frozenset(), mark: str = "") -> list[str]:
@@ -97,7 +96,7 @@ class GroupData:
         return self.p
 
     def read(self, command: Command, inputs: Inputs, need_data: bool) -> None:
-        """One of `COMMANDS`."""
+        """One of `DATA_COMMANDS`."""
         name, place = command.name, command.place
         reading = reading_of(command, ("FO", "RE") if name in ("ME", "SD", "RA") else ("SY", "FU", "FO", "RE"))
         main = (*MATRIX_KINDS, "RA")
@@ -165,7 +164,7 @@ class GroupData:
         with inputs.opened(reading, again=True) as lines:
             blocks.read_format(lines)
             while (line := lines.peek()) is not None and not self.ends_selection(line):
-                for word, place in lisrel_blocks.words_of(lines.take()):
+                for word, place in words_of(lines.take()):
                     if word is None:
                         return
                     self.selection.append((word, place))

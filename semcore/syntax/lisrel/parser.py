@@ -15,17 +15,16 @@ from semcore.data.source import Part, Source
 from semcore.errors import DataError, ModelError, Place, listing
 from semcore.syntax.command_files.lines import Files, Lines
 from semcore.syntax.command_files.output_options import Requests, read_keywords, whole_number
-from semcore.syntax.lisrel import commands as lisrel_commands
-from semcore.syntax.lisrel import data as lisrel_data
-from semcore.syntax.lisrel import model as lisrel_model
-from semcore.syntax.lisrel.blocks import Inputs, Reading, read_labels, reading_of
+from semcore.syntax.lisrel import commands
 from semcore.syntax.lisrel.commands import Command, keywords, name_of, take_command, take_title, title_length
-from semcore.syntax.lisrel.data import GroupData
+from semcore.syntax.lisrel.data import DATA_COMMANDS, GroupData
+from semcore.syntax.lisrel.editor import EDIT_COMMANDS, Editor
+from semcore.syntax.lisrel.inputs import Inputs, Reading, read_labels, reading_of
 from semcore.syntax.lisrel.matrices import Model
-from semcore.syntax.lisrel.table import Builder
+from semcore.syntax.lisrel.table_builder import Builder
 from semcore.syntax.program import Context, Output, Program
 
-_KNOWN = ("DA", "SY", "LA", "SE", *lisrel_data.COMMANDS, "MO", "LE", "LK", *lisrel_model.COMMANDS, "PD", "OU")
+_KNOWN = ("DA", "SY", "LA", "SE", *DATA_COMMANDS, "MO", "LE", "LK", *EDIT_COMMANDS, "PD", "OU")
 
 
 def parse(text: str, context: Context) -> Iterator[Program]:
@@ -54,7 +53,7 @@ class _Problem:
         self.apart = context.columns is not None or not context.need_data
         self.notes: list[str] = []
         self.model = Model(context.n_groups or 1)
-        self.editor = lisrel_model.Editor(self.model, self.notes)
+        self.editor = Editor(self.model, self.notes)
         self.requests = Requests(output=Output(decimals=2, matrices=True))
         self.data = GroupData(Place(1), None if context.columns is None else len(context.columns))
         self.stated_groups: int | None = None
@@ -112,13 +111,13 @@ class _Problem:
         name = command.name
         place = command.place
         has_model = len(self.model.groups) == len(self.titles)
-        if name in (*lisrel_data.COMMANDS, "SY") and self.context.columns is not None:
+        if name in (*DATA_COMMANDS, "SY") and self.context.columns is not None:
             raise DataError("The text has data of its own, and other data were given too. Drop one of them.", place)
         if name == "DA":
             self.describe_data(command)
         elif name == "SY":
             self.read_system(reading_of(command, ("RE",)))
-        elif name in lisrel_data.COMMANDS:
+        elif name in DATA_COMMANDS:
             self.data.read(command, self.inputs, self.context.need_data)
         elif name in ("LA", "LE", "LK"):
             self.read_labels(command)
@@ -130,12 +129,12 @@ class _Problem:
             self.model.add_group(command)
         elif name == "MO":
             raise ModelError("This group already has an MO line. End a line with C to continue it.", place)
-        elif name in lisrel_model.COMMANDS and has_model:
+        elif name in EDIT_COMMANDS and has_model:
             self.editor.obey(command, self.inputs)
-        elif name in lisrel_model.COMMANDS:
+        elif name in EDIT_COMMANDS:
             raise ModelError(f"{name} must come after the group's MO line.", place)
         elif name == "PD":
-            lisrel_commands.no_arguments(command)
+            commands.no_arguments(command)
             self.requests.output = replace(self.requests.output, diagram=True)
         elif name == "PL":
             raise ModelError("PL (a plot of the fit function) is not supported. Remove the line.", place)
@@ -249,7 +248,7 @@ class _Problem:
     def note_leftovers(self) -> None:
         """Text after the last OU may be remarks, but a command there was meant to do something."""
         if title_length(self.lines, data_apart=True) is None:
-            for line in islice(filter(lisrel_commands.is_command, self.lines.ahead()), 1):
+            for line in islice(filter(commands.is_command, self.lines.ahead()), 1):
                 self.notes.append(f"{line.place}: a command after the last OU has no effect. Move it above OU.")
 
     def surplus_length(self) -> int | None:
@@ -259,16 +258,16 @@ class _Problem:
         opened = False
         while (line := self.lines.peek(ahead)) is not None:
             ahead += 1
-            if lisrel_commands.opens_data(line):
+            if commands.opens_data(line):
                 opened = True
-            elif model is None and (opened or self.apart) and lisrel_commands.opens_model(line):
+            elif model is None and (opened or self.apart) and commands.opens_model(line):
                 model = line.text
                 while re.search(r"\sc$", model, re.I) and (more := self.lines.peek(ahead)) is not None:
                     model = f"{model[:-1]} {more.text}"
                     ahead = ahead + 1
-            elif model is not None and name_of(line) == "OU" and lisrel_commands.is_command(line):
+            elif model is not None and name_of(line) == "OU" and commands.is_command(line):
                 break
-        return ahead if model is not None and lisrel_commands.needs_earlier_group(model) else None
+        return ahead if model is not None and commands.needs_earlier_group(model) else None
 
     def options(self) -> dict[str, object]:
         options = dict(self.requests.options)

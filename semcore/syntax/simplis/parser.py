@@ -21,8 +21,8 @@ from semcore.syntax.program import Context, Program
 from semcore.syntax.simplis import headers
 from semcore.syntax.simplis.data import GroupData
 from semcore.syntax.simplis.headers import Header, header_of
-from semcore.syntax.simplis.model import build_table
 from semcore.syntax.simplis.sentences import CONST, Statement, Vocabulary, is_sentence, parse_sentence
+from semcore.syntax.simplis.table_builder import build_table
 
 _DATA = ("covariance", "correlation", "means", "deviations", "raw", "system", "acov", "avar")
 _AS_KEYWORD = {"decimals": "ND", "iterations": "IT", "admissibility": "AD"}

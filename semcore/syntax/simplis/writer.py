@@ -17,8 +17,8 @@ from semcore.model.table import Cell, ParameterTable, cell_of
 from semcore.syntax.command_files.asymptotic import acov_text
 from semcore.syntax.command_files.lines import Line
 from semcore.syntax.program import Context, Program
-from semcore.syntax.simplis import parser as simplis
 from semcore.syntax.simplis.headers import METHODS, header_of
+from semcore.syntax.simplis.parser import parse
 from semcore.syntax.simplis.sentences import CONST, is_sentence
 from semcore.syntax.translation import Grid, Translation, differences, marker_remark, number_text
 
@@ -193,7 +193,7 @@ def _model(table: ParameterTable) -> tuple[list[list[str]], list[str]]:
         groups = [sentences.lines(group) for group in range(1, table.n_groups + 1)]
         groups[0][:0] = _declaration("Latent Variables:", table.latent)
         text = "\n".join([*observed, "\nGroup\nRelationships\n".join("\n".join(lines) for lines in groups)])
-        found = next(simplis.parse(text, Context(need_data=False))).table
+        found = next(parse(text, Context(need_data=False))).table
         problems = [words for _, words in differences(table, found)]
         problems += [f"{name} without a scale" for name in found.unit_variance if name not in table.unit_variance]
         if not problems:

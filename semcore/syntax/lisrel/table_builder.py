@@ -9,8 +9,8 @@ from semcore.model.expression import Call, Expression, Name, Number, names
 from semcore.model.lisrel_form import MATRICES
 from semcore.model.table import Cell, Constraint, Definition, Layout, Parameter, ParameterTable, cell_of
 from semcore.syntax.lisrel.data import distinct
+from semcore.syntax.lisrel.editor import Editor
 from semcore.syntax.lisrel.matrices import SYMMETRIC, VECTORS, Element, Entry
-from semcore.syntax.lisrel.model import Editor
 from semcore.syntax.lisrel.scales import set_scales
 
 _ADDITIONAL_START = 0.5  # at zero, a square or a product of additional parameters would have no slope

@@ -7,14 +7,21 @@ from functools import partial
 from semcore.errors import ModelError, Place
 from semcore.model.expression import Expression
 from semcore.model.lisrel_form import MATRICES
-from semcore.syntax.lisrel import elements as lisrel_elements
-from semcore.syntax.lisrel.blocks import Inputs, read_elements, reading_of
 from semcore.syntax.lisrel.commands import Command
-from semcore.syntax.lisrel.elements import Span, take_number
+from semcore.syntax.lisrel.element_lists import (
+    Span,
+    cursor_of,
+    expanded,
+    finish,
+    take_expression,
+    take_number,
+    take_spans,
+)
+from semcore.syntax.lisrel.inputs import Inputs, read_elements, reading_of
 from semcore.syntax.lisrel.matrices import SYMMETRIC, Element, Entry, Model
 from semcore.syntax.tokens import Cursor
 
-COMMANDS = ("FR", "FI", "VA", "ST", "EQ", "CO", "IR", "NF", "PA", "MA")
+EDIT_COMMANDS = ("FR", "FI", "VA", "ST", "EQ", "CO", "IR", "NF", "PA", "MA")
 Elements = list[tuple[Element, Place]]
 
 
@@ -32,23 +39,23 @@ class Editor:
         if command.name in ("PA", "MA"):
             self.read_matrix(command, inputs)
             return
-        cursor = lisrel_elements.cursor_of(command)
+        cursor = cursor_of(command)
         model = self.model
         value = take_number(cursor, "the value") if command.name in ("VA", "ST") else 0.0
         if command.name in ("VA", "ST") and cursor.peek().text.upper() == "ALL":
             cursor.take()
-            lisrel_elements.finish(cursor, "the end of the command")
+            finish(cursor, "the end of the command")
             for entry in (entry for matrix in model.groups[-1].values() for entry in matrix.entries.values()):
                 entry.value = value if entry.root.free else entry.value
             return
-        spans = lisrel_elements.take_spans(cursor, model)
+        spans = take_spans(cursor, model)
         groups = [span.first.group for span in spans]
         action: Callable[[Elements], None]
         if command.name == "CO":
             if len(spans) > 1 or spans[0].first != spans[0].last:
                 raise ModelError("CO takes one element, then = and an expression.", command.place)
             cursor.expect("=")
-            expression, used = lisrel_elements.take_expression(cursor, model)
+            expression, used = take_expression(cursor, model)
             self.referred |= used | {model.label(spans[0].first): spans[0].first}
             action = partial(self.constrain, expression)
         elif command.name == "IR":
@@ -57,17 +64,17 @@ class Editor:
             action = partial(self.set_status, command.name == "FR")
         else:
             action = {"EQ": self.equate, "NF": self.hide}.get(command.name, partial(self.set_value, value))
-        lisrel_elements.finish(cursor)
+        finish(cursor)
         if max(groups) > len(model.groups):
             self._waiting.setdefault(max(groups), []).append(partial(self.apply, action, spans))
         else:
             self.apply(action, spans)
 
     def apply(self, action: Callable[[Elements], None], spans: list[Span]) -> None:
-        action(lisrel_elements.expanded(spans, self.model))
+        action(expanded(spans, self.model))
         for span in spans:
             first, last, place = span
-            count = len(lisrel_elements.expanded([span], self.model))
+            count = len(expanded([span], self.model))
             by_row_and_column = len(re.findall("[0-9]+", place.text[place.column : place.column + place.length])) > 1
             if by_row_and_column and first.column == last.column and count > last.row - first.row + 1:
                 self.notes.append(
