@@ -10,7 +10,7 @@ from semcore.data.files import system_files
 from semcore.data.files.write import write_file
 from semcore.data.moments import Moments
 from semcore.errors import DataError, ModelError
-from semcore.syntax.command_files.lines import Files
+from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.prelis.step import Save
 
 

@@ -20,7 +20,7 @@ from semcore.errors import DataError, SemError, listing, warn
 from semcore.report.text.layout import heading, paragraph, warning_lines
 from semcore.report.text.prelis import triangle_lines, variable_lines
 from semcore.syntax.command_files.asymptotic import acov_text
-from semcore.syntax.command_files.lines import Files
+from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.prelis.parser import parse
 from semcore.syntax.prelis.step import Save, Step
 from semcore.syntax.program import Context

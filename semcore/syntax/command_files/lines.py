@@ -1,13 +1,12 @@
-"""The lines of a SIMPLIS, LISREL or PRELIS command file, and the files that it names."""
+"""The lines of a SIMPLIS, LISREL or PRELIS command file."""
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
-from semcore.data.text import clean_text, read_text
-from semcore.errors import DataError, Place, suggestion
+from semcore.data.text import clean_text
+from semcore.errors import Place
 
 _BREAKS = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|(!|/\*|;)""")
 
@@ -97,80 +96,3 @@ class Lines:
 def unquoted(text: str) -> str:
     text = text.strip()
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
-
-
-class Files:
-    """Finds the files that a command file names, and keeps them open, so that a second read continues the first."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.notes: list[str] = []
-        self._found: set[Path] = set()
-        self._open: dict[Path, Lines] = {}
-
-    def locate(self, name: str) -> Path:
-        """Where a named file is, whatever its letter case, or else where it would be written."""
-        name = unquoted(name).replace("\0", "")
-        windows = PureWindowsPath(name)
-        found = self._walk(Path(name.replace("\\", "/")))
-        if (windows.drive or windows.root) and not _exists(found) and (windows.drive or not _exists(found.parent)):
-            found = self._walk(Path(windows.name))
-            note = f"{name} is not on this machine, so {found.name} beside the command file is used."
-            self.notes += [note] * (note not in self.notes)
-        return found
-
-    def _walk(self, path: Path) -> Path:
-        found = self.folder
-        for part in path.parts:
-            alike = [] if _exists(found / part) else [n for n in _contents(found) if n.casefold() == part.casefold()]
-            found = found / (alike[0] if alike else part)
-        return found
-
-    def find(self, name: str, place: Place) -> Path:
-        """The path of a file that must exist."""
-        if not unquoted(name):
-            raise DataError("The name of the file is missing.", place)
-        path = self.locate(name)
-        if not _exists(path) or not path.is_file():
-            hint = suggestion(path.name, _contents(path.parent)) or " Put it beside the command file."
-            raise DataError(f"There is no file {unquoted(name)!r}.{hint}", place)
-        self._found.add(path.resolve())
-        return path
-
-    def open(self, name: str, place: Place) -> Lines:
-        path = self.find(name, place)
-        if path not in self._open:
-            self._open[path] = Lines(read_text(path), path.name, commands=False, notes=self.notes)
-        return self._open[path]
-
-    @property
-    def opened(self) -> frozenset[Path]:
-        """The inputs so far, which nothing may be saved over."""
-        return frozenset(self._found)
-
-    @property
-    def texts(self) -> list[Lines]:
-        """The text files that are open."""
-        return list(self._open.values())
-
-    def close(self, path: Path) -> None:
-        """Forget what was read from a file that has been written again."""
-        self._open.pop(path, None)
-
-    def close_finished(self) -> None:
-        """Let the next problem read from its start each file that was read to its end."""
-        self._open = {path: lines for path, lines in self._open.items() if lines.peek() is not None}
-
-
-def _exists(path: Path) -> bool:
-    try:
-        return path.exists()
-    except (OSError, ValueError):
-        return False
-
-
-def _contents(folder: Path) -> list[str]:
-    try:
-        return sorted(entry.name for entry in folder.iterdir())
-    except (OSError, ValueError):
-        return []

@@ -10,7 +10,8 @@ from semcore import limits
 from semcore.errors import DataError, ModelError, Place
 from semcore.syntax.command_files import blocks
 from semcore.syntax.command_files.fortran import Format, parse_number
-from semcore.syntax.command_files.lines import Files, Line, Lines
+from semcore.syntax.command_files.named_files import Files
+from semcore.syntax.command_files.lines import Line, Lines
 from semcore.syntax.lisrel.commands import Command, cannot_be_labels, is_command
 
 _FILE = re.compile(r"""(?:^|\bfi[a-z]*)\s*=\s*('[^']*'|"[^"]*"|.*?(?=(?:\s+(?:sy|fu|fo|re)[a-z]*)*\s*$))""", re.I)

@@ -13,7 +13,8 @@ from semcore import limits
 from semcore.data.moments import Moments
 from semcore.data.source import Part, Source
 from semcore.errors import DataError, ModelError, Place, listing
-from semcore.syntax.command_files.lines import Files, Lines
+from semcore.syntax.command_files.named_files import Files
+from semcore.syntax.command_files.lines import Lines
 from semcore.syntax.command_files.output_options import Requests, read_keywords, whole_number
 from semcore.syntax.lisrel import commands
 from semcore.syntax.lisrel.commands import Command, keywords, name_of, take_command, take_title, title_length

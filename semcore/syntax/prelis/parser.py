@@ -10,7 +10,8 @@ from semcore import limits
 from semcore.data import frames
 from semcore.errors import DataError, ModelError, Place
 from semcore.syntax.command_files import blocks, raw_files
-from semcore.syntax.command_files.lines import Files, Line, Lines, unquoted
+from semcore.syntax.command_files.named_files import Files
+from semcore.syntax.command_files.lines import Line, Lines, unquoted
 from semcore.syntax.command_files.output_options import whole_number
 from semcore.syntax.detect import opens_data
 from semcore.syntax.prelis.step import Save, Step

@@ -15,7 +15,8 @@ from semcore.errors import DataError, ModelError, Place, listing
 from semcore.model.table import ParameterTable
 from semcore.syntax.command_files import blocks
 from semcore.syntax.command_files.fortran import parse_number
-from semcore.syntax.command_files.lines import Files, Line, Lines
+from semcore.syntax.command_files.named_files import Files
+from semcore.syntax.command_files.lines import Line, Lines
 from semcore.syntax.command_files.output_options import Requests, read_keywords, whole_number
 from semcore.syntax.program import Context, Program
 from semcore.syntax.simplis import headers
