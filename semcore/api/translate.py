@@ -63,7 +63,8 @@ def _data_remarks(program: Program) -> list[str]:
     if source is not None:
         sizes = [part.n if isinstance(part, Moments) else len(part) for part in source.parts]
         unit = all(isinstance(part, Moments) and abs(part.cov.diagonal() - 1).max() < 1e-6 for part in source.parts)
-        kind = "raw data" if source.has_rows else "correlations" if unit else "moments"
+        summary = "correlations" if unit else "moments"
+        kind = "raw data" if source.has_rows else summary
         remarks.append(f"The original analyses {kind} with N = {listing(sizes, len(sizes))}. Give the same, by name.")
     if table.n_groups > 1:
         remarks.append(f"Give the {table.n_groups} groups in the original's order.")

@@ -23,11 +23,12 @@ def language_of(text: str) -> str:
         return "lavaan"
     every = list(Lines(text).ahead())
     simplis = [line for line in every if opens(line) and "~" not in line.text.lower().partition("file")[0]]
+    has_data_line = any(map(opens_data, every))
     # A line of either language may also be a title, such as "Data with NO=200" or "Observed variables only".
     if any(_MODEL.match(line.text) and "~" not in line.text for line in every):
-        if any(map(opens_data, every)) or not simplis and not _has_relations(every):
+        if has_data_line or not (simplis or _has_relations(every)):
             return "lisrel"
-    elif any(map(opens_data, every)) and not (simplis and _has_relations(every)):
+    elif has_data_line and not (simplis and _has_relations(every)):
         has_output = any(line.text.lstrip()[:2].upper() == "OU" for line in every)
         if has_output or not simplis:
             return "prelis"

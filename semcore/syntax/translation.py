@@ -65,22 +65,24 @@ class Grid:
 def differences(source: ParameterTable, target: ParameterTable) -> Iterator[tuple[Cell, str]]:
     """Each cell that is not the same in both tables, with what the source asks of it, in words."""
     ours, theirs = Grid(source), Grid(target)
-    firsts: list[dict[int | None, tuple[Cell, int]]] = [{}, {}]
+    our_firsts: dict[int | None, tuple[Cell, int]] = {}  # the cell and group where each parameter is first met
+    their_firsts: dict[int | None, tuple[Cell, int]] = {}
     for cell in ours.written | theirs.written:
         for group in ours.groups:
             row = ours.row(cell, group)
             other = theirs.row(cell, group)
             name = _named(ours, cell, group)
             if row.free != other.free or not row.free and row.value != other.value:
-                state = "free" if row.free else "given" if row.value is None else f"fixed at {row.value:g}"
-                yield cell, f"{name} {state}"
+                fixed = "given" if row.value is None else f"fixed at {row.value:g}"
+                yield cell, f"{name} {'free' if row.free else fixed}"
             elif row.free:
-                a, b = (
-                    seen.setdefault(g.leader(cell, group), (cell, group)) for seen, g in zip(firsts, (ours, theirs))
-                )
-                if a != b:
-                    equal = a != (cell, group)
-                    yield cell, f"{name} {'equal to' if equal else 'apart from'} {_named(ours, *(a if equal else b))}"
+                here = cell, group
+                our_first = our_firsts.setdefault(ours.leader(*here), here)
+                their_first = their_firsts.setdefault(theirs.leader(*here), here)
+                if our_first == their_first:
+                    continue
+                relation, first = ("apart from", their_first) if our_first == here else ("equal to", our_first)
+                yield cell, f"{name} {relation} {_named(ours, *first)}"
 
 
 def _named(grid: Grid, cell: Cell, group: int) -> str:

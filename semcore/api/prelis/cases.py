@@ -10,6 +10,7 @@ from semcore.model import expression
 from semcore.syntax.prelis.step import Compute, Recode, Regress, Select, Step
 
 _MOST_CATEGORIES = 15  # of an undeclared variable that counts as ordinal
+_COMPARISONS = {"<": np.less, "=": np.equal, ">": np.greater}
 
 
 class Cases:
@@ -89,7 +90,7 @@ class Cases:
                 if sign in ("odd", "even"):
                     keep &= values % 2 == (sign == "odd")
                 else:
-                    keep &= values < bound if sign == "<" else values > bound if sign == ">" else values == bound
+                    keep &= _COMPARISONS[sign](values, bound)
         if not keep.any():
             raise DataError("No case meets these conditions.", operation.place)
         self.numbers = self.numbers[keep]

@@ -81,9 +81,8 @@ class InputMatrices:
             found = np.zeros((len(i), len(i)))
             pairs = np.flatnonzero(i != j)
             if len(pairs):
-                found[np.ix_(pairs, pairs)] = self.polychoric.asymptotic(correlations=True)[
-                    -len(pairs) :, -len(pairs) :
-                ]
+                whole = self.polychoric.asymptotic(correlations=True)  # the correlations come last
+                found[np.ix_(pairs, pairs)] = whole[-len(pairs) :, -len(pairs) :]
         else:
             found = _of_correlations((self.rows - self.mean) / self.sd)
         return found.diagonal().copy() if diagonal else found

@@ -41,12 +41,8 @@ class Saver:
         if suffix == ".lsf" or suffix == ".dsf" or suffix == ".psf" and not is_table:
             hint = "Save raw data as .psf or as text, and anything else as text; the .dsf file is written unasked."
             raise ModelError(f"This cannot be saved as a {suffix} file. {hint}", save.place)
-        if (
-            path == self.command_file.resolve()
-            or path in self.files.opened
-            and not is_table
-            and path not in self._texts
-        ):
+        is_input = path in self.files.opened and path not in self._texts
+        if path == self.command_file.resolve() or (is_input and not is_table):
             raise ModelError(f"{save.path.name} is an input of this run. Save to another name.", save.place)
         if not path.parent.is_dir() or path.is_dir():
             raise DataError(f"{save.path} cannot be written. Check its folder.", save.place)
@@ -60,7 +56,9 @@ class Saver:
         for save, content in contents:
             self._check(save, isinstance(content, pd.DataFrame))
             if isinstance(content, str):
-                ready[save.path] = texts[save.path.resolve()] = texts.get(save.path.resolve(), "") + content
+                resolved = save.path.resolve()
+                texts[resolved] = texts.get(resolved, "") + content
+                ready[save.path] = texts[resolved]
             else:
                 ready[save.path] = system_files.psf_bytes(content)
         for path, whole in ready.items():

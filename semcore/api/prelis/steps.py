@@ -119,7 +119,7 @@ class _Analysis:
     def labelled_matrix(self) -> pd.DataFrame | None:
         if self.step.matrix is None:
             return None
-        names = self.names + ["CONST"] * (self.step.matrix == "AM")
+        names = [*self.names, "CONST"] if self.step.matrix == "AM" else self.names
         return pd.DataFrame(self.matrices.matrix(self.step.matrix), names, names)
 
     def moments(self) -> Moments:
@@ -175,7 +175,9 @@ class _Analysis:
             instruments = listing(step.names[j] for j in operation.instruments)
             lines += heading(f"Two-stage least squares, with {instruments}" if instruments else "Least squares")
             lines.append(regression.summary())
-        return "\n".join(lines + (["", *paragraph(listing(path.name for path in written), "Saved: ")] * bool(written)))
+        if written:
+            lines += ["", *paragraph(listing(path.name for path in written), "Saved: ")]
+        return "\n".join(lines)
 
 
 def _result(step: Step, saver: Saver) -> PrelisStep:
@@ -189,7 +191,7 @@ def _result(step: Step, saver: Saver) -> PrelisStep:
             written.append(saver.add_group(analysis.moments()))
             with_matrix = True
         except SemError as error:  # the system file was not asked for, so the step stands without it
-            stale = " The file of that name is from an earlier run or step." * saver.system_file.exists()
+            stale = " The file of that name is from an earlier run or step." if saver.system_file.exists() else ""
             analysis.notes.append(f"{saver.system_file.name} is not written. {error}{stale}")
     analysis.note_kinds(with_matrix)
     regressions = [Regression(each) for each in analysis.cases.equations]

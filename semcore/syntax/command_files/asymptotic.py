@@ -10,8 +10,8 @@ from semcore.data.files.system_files import file_content
 from semcore.data.moments import Moments, from_triangle
 from semcore.errors import DataError, Place
 from semcore.syntax.command_files import blocks
-from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.lines import Lines
+from semcore.syntax.command_files.named_files import Files
 
 _REMARK = "N times the asymptotic"  # after the format of a file whose scaling is certain
 _BINARY_HEADER = 3  # float64 values

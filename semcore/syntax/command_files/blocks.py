@@ -51,7 +51,8 @@ def _values(line: Line, default: float, missing: bool = False, most: int | None 
         if match[0] == "/":
             return found, True
         count, star, text = match[0].rpartition("*")
-        value = default if match[0][0] == "," or star and not text else parse_number(text)
+        skipped = match[0][0] == "," or (star and not text)
+        value = default if skipped else parse_number(text)
         if value is None and missing and text.upper() in _MISSING:
             value = np.nan
         if value is None or star and not _COUNT.fullmatch(count):
@@ -95,7 +96,9 @@ def read_numbers(
         while len(found) < count and (numeric(lines.peek()) or not lines.commands and lines.peek() is not None):
             line = lines.take()
             values, ended = _values(line, default, most=count - len(found))
-            found += values + [default] * (count - len(found) - len(values)) * ended
+            found += values
+            if ended:
+                found += [default] * (count - len(found))
             if len(found) > count:
                 raise DataError(
                     f"{count} numbers are needed for {what}, but this line makes it {len(found)}.", line.place
@@ -121,12 +124,10 @@ def read_stream(lines: Lines, most: int) -> np.ndarray:
     return np.array(found)
 
 
-def read_symmetric(
-    lines: Lines, p: int, what: str, place: Place, full: bool = False, layout: Format | None = None
-) -> np.ndarray:
+def read_symmetric(lines: Lines, p: int, what: str, place: Place, full: bool = False) -> np.ndarray:
     """A symmetric matrix from its lower triangle by rows, or from all of it if `full` or plainly written so."""
     limits.check(p, limits.VARIABLES, "variables", place)
-    if layout := layout or read_format(lines):
+    if layout := read_format(lines):
         values = _formatted_matrix(lines, layout, p, full, what, place)
     else:
         rows = _rows_ahead(lines, p)
@@ -243,17 +244,21 @@ def _records(rows: list[Line], size: int, read: set[int]) -> list[Line]:
 
     spaced = [k for k, row in enumerate(rows) if k and row.gap]
     between_cases = not any(k % size for k in [*spaced, len(rows)])
-    if len(read) == size and (between_cases or len(spaced) == len(rows) - 1 > 1):
+    double_spaced = len(rows) > 2 and len(spaced) == len(rows) - 1
+    if len(read) == size and (between_cases or double_spaced):
         return rows
     records = rows[:1] + [record for row in rows[1:] for record in (*empty(row, row.gap), row)]
     short = -len(records) % size
-    return empty(rows[0], short) + records if short and short <= rows[0].gap and size - 1 in read else records
+    starts_empty = short > 0 and short <= rows[0].gap and size - 1 in read
+    return empty(rows[0], short) + records if starts_empty else records
 
 
 def _formatted_cases(lines: Lines, p: int, n: int | None, layout: Format) -> list[list[float]]:
     columns, size = layout.case(p)
     rows = list(takewhile(lambda line: _may_be_case(line, lines), lines.ahead()))
-    records = _records(rows, size, {record for record, _, _ in columns})[: n and n * size]
+    records = _records(rows, size, {record for record, _, _ in columns})
+    if n is not None:
+        records = records[: n * size]
     cases: list[list[float]] = []
     blanks = []
     for start in range(0, len(records), size):
@@ -281,7 +286,7 @@ def _case_values(line: Line, wanted: int) -> list[float]:
     if line.text.count(",") == wanted - 1:  # a row of a table, whose first or last cell may be empty
         line = line._replace(text=re.sub(r"^\s*,", "NA,", re.sub(r",\s*$", ",NA", line.text)))
     values, ended = _values(line, np.nan, missing=True, most=wanted)
-    return values + [np.nan] * (wanted - len(values)) * ended
+    return values + [np.nan] * (wanted - len(values)) if ended else values
 
 
 def _free_cases(lines: Lines, p: int, n: int | None) -> list[list[float]]:
@@ -291,7 +296,8 @@ def _free_cases(lines: Lines, p: int, n: int | None) -> list[list[float]]:
         case: list[float] = []
         shape = []
         while len(case) < p and _case_ahead(lines):
-            case += (values := _case_values(lines.take(), p - len(case)))
+            values = _case_values(lines.take(), p - len(case))
+            case += values
             shape.append(len(values))
         # Surplus on a later line that is as long as the first means that the lines are whole cases, and too short.
         if len(case) < p or len(case) > p and len(shape) > 1 and shape[-1] >= shape[0]:
@@ -337,9 +343,10 @@ def label_words(line: Line) -> list[tuple[str, bool, Place]]:
     """Each word of a list of labels, whether it is a `-` or `/` sign, and its place."""
     words = []
     for match in _LABEL.finditer(line.text):
-        if match[5] or not match[match.lastindex or 0].strip():
+        word = match[match.lastindex or 0].strip()
+        if match[5] or not word:
             raise ModelError("This quoted name is empty or is not closed.", line.at(*match.span()))
-        words.append((match[match.lastindex or 0].strip(), bool(match[3]), line.at(*match.span())))
+        words.append((word, bool(match[3]), line.at(*match.span())))
     return words
 
 
@@ -367,7 +374,9 @@ def read_labels(
         return _formatted_labels(lines, layout, stops, count)
     found: list[str] = []
     dash = None
-    while (count is None or len(found) < count or dash) and (line := lines.peek()) is not None and not stops(line):
+    while count is None or len(found) < count or dash:
+        if (line := lines.peek()) is None or stops(line):
+            break
         for word, sign, place in label_words(lines.take()):
             if sign and word == "/":
                 return found[:count]

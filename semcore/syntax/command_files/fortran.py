@@ -9,7 +9,10 @@ from semcore.errors import DataError, Place
 from semcore.syntax.command_files.lines import Line, Lines
 
 _ITEM = re.compile(
-    r"\s*(?:([0-9]{0,9})\s*(?:(\()|([FEDGIA])\s*([0-9]{1,6})(?:\.([0-9]{1,2}))?|(X))|T([0-9]{1,6})|([/,)]))", re.I
+    r"\s*(?:(?P<count>[0-9]{0,9})\s*"
+    r"(?:(?P<open>\()|(?P<letter>[FEDGIA])\s*(?P<width>[0-9]{1,6})(?:\.(?P<decimals>[0-9]{1,2}))?|(?P<skip>X))"
+    r"|T(?P<tab>[0-9]{1,6})|(?P<sign>[/,)]))",
+    re.I,
 )
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ED]([+-]?[0-9]{1,3})|([+-][1-3][0-9]{2}))?", re.I)
 
@@ -31,22 +34,23 @@ class Format:
         groups: list[tuple[int, int]] = []
         at = 0
         while groups or not at:
-            if not (match := _ITEM.match(line.text, at)) or not at and not match[2]:
+            match = _ITEM.match(line.text, at)
+            if not match or (at == 0 and not match["open"]):
                 hint = "It may hold Fw.d, Ew.d, Dw.d, Iw, Aw, nX, Tn, / and brackets, which must close."
                 raise DataError(f"This format cannot be read. {hint}", line.at(at, at + 1))
             at = match.end()
-            count = int(match[1] or 1)
-            if match[2]:
+            count = int(match["count"] or 1)
+            if match["open"]:
                 self.restart = len(self.edits) if len(groups) == 1 else self.restart
                 groups.append((len(self.edits), count))
-            elif match[3]:
-                kind = "A" if match[3].upper() == "A" else "F"
-                self._repeat([Edit(kind, int(match[4]), int(match[5] or 0))], count, line.place)
-            elif match[6] or match[7]:
-                self.edits.append(Edit("X", count) if match[6] else Edit("T", int(match[7])))
-            elif match[8] == "/":
+            elif match["letter"]:
+                kind = "A" if match["letter"].upper() == "A" else "F"
+                self._repeat([Edit(kind, int(match["width"]), int(match["decimals"] or 0))], count, line.place)
+            elif match["skip"] or match["tab"]:
+                self.edits.append(Edit("X", count) if match["skip"] else Edit("T", int(match["tab"])))
+            elif match["sign"] == "/":
                 self.edits.append(Edit("/"))
-            elif match[8] == ")":
+            elif match["sign"] == ")":
                 first, count = groups.pop()
                 self._repeat(self.edits[first:], count - 1, line.place)
         if not any(edit.kind in "FA" and edit.width for edit in self.edits[self.restart :]):
@@ -108,6 +112,9 @@ def parse_number(text: str, decimals: int = 0) -> float | None:
 
     FORTRAN leaves the letter out of an exponent of three digits, as in 0.5-100.
     """
-    if not (match := _NUMBER.fullmatch(text)) or match[3] and "." not in match[1]:
+    if not (match := _NUMBER.fullmatch(text)):
         return None
-    return float(f"{match[1]}e{int(match[2] or match[3] or 0) - (0 if '.' in match[1] else decimals)}")
+    digits, exponent, bare_exponent = match.groups()
+    if "." in digits:
+        return float(f"{digits}e{exponent or bare_exponent or 0}")
+    return None if bare_exponent else float(f"{digits}e{int(exponent or 0) - decimals}")

@@ -27,7 +27,8 @@ class Line(NamedTuple):
 
     def stripped(self) -> "Line":
         start = len(self.text) - len(self.text.lstrip())
-        return Line(text := self.text.strip(), self.at(start, start + len(text)))
+        text = self.text.strip()
+        return Line(text, self.at(start, start + len(text)))
 
 
 class Lines:

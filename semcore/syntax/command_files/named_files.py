@@ -24,7 +24,8 @@ class Files:
         if (windows.drive or windows.root) and not _exists(found) and (windows.drive or not _exists(found.parent)):
             found = self._walk(Path(windows.name))
             note = f"{name} is not on this machine, so {found.name} beside the command file is used."
-            self.notes += [note] * (note not in self.notes)
+            if note not in self.notes:
+                self.notes.append(note)
         return found
 
     def _walk(self, path: Path) -> Path:

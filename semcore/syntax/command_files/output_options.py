@@ -8,8 +8,8 @@ from typing import Any
 from semcore.errors import ModelError, Place, listing
 from semcore.model.lisrel_form import MATRICES
 from semcore.syntax.command_files.fortran import parse_number
-from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.lines import Line, unquoted
+from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.program import Output
 
 _KEYWORD = re.compile(r"""([^\s=,]+)(?:\s*=\s*('[^']*'|"[^"]*"|[^\s,]*))?""")

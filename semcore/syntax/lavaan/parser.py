@@ -46,16 +46,19 @@ class _Roles:
     """The part that each variable plays, as lavaan sorts them."""
 
     def __init__(self, statements: Statements) -> None:
-        def named(op: str, side: int) -> dict[str, None]:
-            return dict.fromkeys(str(term[side]) for term in statements.terms if term.op == op and term[side])
+        def left(op: str) -> dict[str, None]:
+            return dict.fromkeys(term.lhs for term in statements.terms if term.op == op and term.lhs)
 
-        self.latent = named("=~", 0)
-        self.indicators = named("=~", 2)
-        dependent, predictors = named("~", 0), named("~", 2)
+        def right(op: str) -> dict[str, None]:
+            return dict.fromkeys(term.rhs for term in statements.terms if term.op == op and term.rhs)
+
+        self.latent = left("=~")
+        self.indicators = right("=~")
+        dependent, predictors = left("~"), right("~")
         products = statements.products
         self.nonlinear = {name for name, pair in products.items() if not self.latent.keys().isdisjoint(pair)}
         predictors |= dict.fromkeys(part for name in products if name in self.nonlinear for part in products[name])
-        others = named("~~", 0) | named("~~", 2) | named("~1", 0) | named("|", 0) | named("~*~", 0)
+        others = left("~~") | right("~~") | left("~1") | left("|") | left("~*~")
         everything = self.indicators | dependent | predictors | others
         self.observed = [name for name in everything if name not in self.latent and name not in self.nonlinear]
         unexplained = [name for name in self.observed if name not in self.indicators and name not in dependent]
@@ -83,7 +86,8 @@ def parse(text: str, context: Context, defaults: Defaults | None = None) -> Prog
     stated: dict[Cell, Term] = {}
     for term in statements.terms:
         if term.rhs or term.op == "~1":
-            first = stated.setdefault(cell := cell_of(term.lhs, term.op, term.rhs), term)
+            cell = cell_of(term.lhs, term.op, term.rhs)
+            first = stated.setdefault(cell, term)
             if first is not term:
                 stated[cell] = first._replace(modifiers=first.modifiers + term.modifiers)
     pairs = sum(len(names) ** 2 // 2 for names in (roles.exogenous, roles.exogenous_latent, roles.outcomes))
@@ -119,8 +123,10 @@ def _check_names(statements: Statements, roles: _Roles, context: Context) -> lis
         return []
     columns = set(context.columns)
     for term in statements.terms:
-        right = () if term.op == "|" or not term.rhs else statements.products.get(term.rhs, (term.rhs,))
-        for name, place in ((term.lhs, term.lhs_place), *((name, term.place) for name in right)):
+        variables = [(term.lhs, term.lhs_place)]
+        if term.rhs and term.op != "|":
+            variables += [(name, term.place) for name in statements.products.get(term.rhs, (term.rhs,))]
+        for name, place in variables:
             if name not in columns and name not in roles.latent:
                 hint = suggestion(name, [*context.columns, *roles.latent])
                 raise ModelError(f"{name!r} is neither in the data nor defined with =~.{hint}", place)
@@ -199,7 +205,8 @@ def _default_rows(
         if name not in exogenous:
             yield row(name, "~~", name, 0.0 if name in single else None)
     for name in roles.latent:
-        yield row(name, "~~", name, 1.0 if unit else 0.0 if name in single else None)
+        variance = 0.0 if name in single else None
+        yield row(name, "~~", name, 1.0 if unit else variance)
     for a, b in (*combinations(roles.exogenous_latent, 2), *combinations(roles.outcomes, 2)):
         yield row(a, "~~", b, 0.0 if defaults.orthogonal and a in roles.latent and b in roles.latent else None)
     for a, b in combinations_with_replacement(roles.exogenous, 2):
@@ -226,7 +233,10 @@ def _resolve_equal(rows: list[Parameter], terms: Iterable[Term]) -> None:
     targets = {}
     for row in rows:
         suffix = f".g{row.group}" if row.group > 1 else ""
-        for lhs, rhs in ((row.lhs, row.rhs), (row.rhs, row.lhs))[: 2 if row.op == "~~" else 1]:
+        sides = [(row.lhs, row.rhs)]
+        if row.op == "~~":
+            sides.append((row.rhs, row.lhs))
+        for lhs, rhs in sides:
             targets["".join(f"{lhs}{row.op}{rhs}{suffix}".split())] = row
     labels = {}
     for text, place in wanted.items():
@@ -272,7 +282,8 @@ def tie_groups(rows: list[Parameter], latent: Sequence[str], equal: Sequence[str
             raise OptionError(f"group_partial names {text!r}, which group_equal does not hold equal.{hint}")
     alike: dict[Cell, list[Parameter]] = {cell: [] for cell in covered if cell not in released}
     for row in rows:
-        alike.get(row.cell, []).append(row)
+        if row.cell in alike:
+            alike[row.cell].append(row)
     for cell, members in alike.items():
         labels = {row.label for row in members} - {""}
         values = {row.value for row in members if not row.free}

@@ -91,7 +91,8 @@ def _statements(text: str, file: str) -> Iterator[list[Token]]:
             raise ModelError(f"Blocks such as '{tokens[0].text}:' are not supported. {hint}", tokens[0].place)
         if current and not (current[-1].kind == "symbol" and current[-1].text in _OPEN_ENDS):
             operators = [i for i, token in enumerate(tokens) if token.kind == "symbol" and token.text in _OPERATORS]
-            if tokens[0].kind != "symbol" or operators[:1] not in ([], [0]) and tokens[0].text in ("-", "("):
+            has_left_side = bool(operators) and operators[0] > 0
+            if tokens[0].kind != "symbol" or (has_left_side and tokens[0].text in ("-", "(")):
                 yield current
                 current = []
         for token in tokens:
@@ -131,9 +132,10 @@ def _term(cursor: Cursor, op: str, found: Statements) -> tuple[str, str, tuple[M
     while cursor.sees("(", "-") or cursor.sees("*", "?", "(", "/", ahead=1):
         modifiers.append(_modifier(cursor))
     token = cursor.peek()
-    if token.kind == "number" and op in ("~", "=~") and float(token.text) in ((0, 1) if op == "~" else (0,)):
+    number = float(token.text) if token.kind == "number" else None
+    if (op, number) in (("~", 0), ("~", 1), ("=~", 0)):
         cursor.take()
-        if op == "~" and float(token.text) == 0:
+        if op == "~" and number == 0:
             modifiers.append(Modifier("", (0.0,), token.place))
         return "~1" if op == "~" else op, "", tuple(modifiers), token.place
     name = _name(cursor).text
@@ -143,7 +145,8 @@ def _term(cursor: Cursor, op: str, found: Statements) -> tuple[str, str, tuple[M
         pair = (name, _name(cursor).text)
         if cursor.sees(":"):
             raise ModelError("Products of three or more variables are not supported.", cursor.peek().place)
-        name = ":".join(pair[::-1]) if ":".join(pair[::-1]) in found.products else ":".join(pair)
+        swapped = ":".join(reversed(pair))
+        name = swapped if swapped in found.products else ":".join(pair)
         found.products.setdefault(name, pair)
     return op, name, tuple(modifiers), token.place
 
@@ -204,7 +207,7 @@ def _entry(cursor: Cursor, enclosed: bool) -> float | str | None:
 def _constant(expression: Expression) -> float:
     if isinstance(expression, Number):
         return expression.value
-    for name in names(expression):
+    if name := next(names(expression), None):
         hint = "Give the parameter a label of its own, and relate the labels with ==."
         raise ModelError(f"A modifier is a number or one label, not a formula in {name.label!r}. {hint}", name.place)
     with np.errstate(all="ignore"):

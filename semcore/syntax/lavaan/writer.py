@@ -42,9 +42,9 @@ class _Writer:
         self.labels: dict[int | None, str] = {}  # by a parameter's first row
         self.renamed: dict[str, str] = {}
         for row, leader in zip(table.parameters, table.leaders):
-            if row.label and leader not in self.labels:
-                self.labels[leader] = self.fresh(row.label)
             if row.label:
+                if leader not in self.labels:
+                    self.labels[leader] = self.fresh(row.label)
                 self.renamed[row.label] = self.labels[leader]
         self.renamed |= {definition.name: self.fresh(definition.name) for definition in table.definitions}
 
@@ -108,7 +108,8 @@ class _Writer:
             terms += self.terms(cell, self.right_side(op, rhs), by_default)
         lines = []
         for op, title in _SECTIONS.items():
-            lines += ["", f"# {title}"] * bool(formulas[op])
+            if formulas[op]:
+                lines += ["", f"# {title}"]
             for lhs, terms in formulas[op].items():
                 lines += _wrapped(f"{_name(lhs)} {op.removesuffix('1')} ", terms or ["0"])
         return lines + self.expressions()
@@ -124,8 +125,10 @@ class _Writer:
                 raise ModelError(f"lavaan syntax cannot express the free additional parameter {row}. {hint}", row.place)
             if leader not in in_model:
                 lines.append(f"{self.labels[leader]} := {number_text(row.value or 0)}")
-            for sign, bound in ((">", row.lower), ("<", row.upper)) if not row.group and row.free else ():
-                lines += [] if bound is None else [f"{self.labels[leader]} {sign} {number_text(bound)}"]
+            if row.free and not row.group:
+                for sign, bound in ((">", row.lower), ("<", row.upper)):
+                    if bound is not None:
+                        lines.append(f"{self.labels[leader]} {sign} {number_text(bound)}")
         lines += [f"{name(each.name)} := {as_text(each.expression, name)}" for each in table.definitions]
         lines += [f"{as_text(each.left, name)} {each.op} {as_text(each.right, name)}" for each in table.constraints]
         return ["", "# Definitions and constraints", *dict.fromkeys(lines)] if lines else []

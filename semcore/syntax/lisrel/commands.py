@@ -46,7 +46,9 @@ class Keyword(NamedTuple):
 
 def name_of(line: Line) -> str:
     word = _WORD.match(line.text)
-    return "" if word is None else "PD" if word[1].upper().startswith("PATH") else word[1][:2].upper()
+    if word is None:
+        return ""
+    return "PD" if word[1].upper().startswith("PATH") else word[1][:2].upper()
 
 
 def take_command(lines: Lines) -> Command:
@@ -56,7 +58,8 @@ def take_command(lines: Lines) -> Command:
     name = name_of(line)
     parts = [line.rest(word.end() if word else 0)]
     while name not in ("LA", "LE", "LK", "SE") and _CONTINUED.search(parts[-1].text) and lines.peek() is not None:
-        parts[-1:] = parts[-1]._replace(text=parts[-1].text[:-1]), lines.take()
+        parts[-1] = parts[-1]._replace(text=parts[-1].text[:-1])
+        parts.append(lines.take())
     return Command(name, tuple(parts), line.stripped().place)
 
 
@@ -68,7 +71,7 @@ def keywords(command: Command) -> Iterator[Keyword]:
 
 
 def no_arguments(command: Command) -> None:
-    for keyword in keywords(command):
+    if keyword := next(keywords(command), None):
         raise ModelError(f"{command.name} takes nothing after it. Start a new line, or write ';'.", keyword.place)
 
 

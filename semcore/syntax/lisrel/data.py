@@ -28,7 +28,8 @@ def distinct(labels: list[str], stem: str, taken: frozenset[str] = frozenset(), 
     found: dict[str, None] = {}
     for k, label in enumerate(labels, 1):
         name = label or f"{stem} {k}"
-        name += mark * (name in taken)
+        if name in taken:
+            name += mark
         while name in found or name in taken:
             name += f" ({k})"
         found[name] = None
@@ -119,7 +120,8 @@ class GroupData:
         p = self.size(reading.place)
         with inputs.opened(reading) as lines:
             if name == "RA":
-                self.frame = pd.DataFrame(blocks.read_cases(lines, p, self.n or None if self.own_n else None, place))
+                most = self.n if self.own_n and self.n else None
+                self.frame = pd.DataFrame(blocks.read_cases(lines, p, most, place))
             elif name in MATRIX_KINDS:
                 what = f"the {name} matrix of {p} variables"
                 full = "FU" in reading.options
@@ -127,7 +129,8 @@ class GroupData:
             else:
                 what = f"the {'means' if name == 'ME' else 'standard deviations'} of {p} variables"
                 self.given[name] = blocks.read_numbers(lines, p, what, place, default=float(name == "SD"))
-        if reading.file is None and blocks.numeric(line := inputs.lines.peek()) and line is not None:
+        line = inputs.lines.peek()
+        if reading.file is None and line is not None and blocks.numeric(line):
             raise DataError(f"There are more numbers than {name} needs. Check NI and NO on DA.", line.place)
 
     def read_table(self, reading: Reading, inputs: Inputs) -> bool:
@@ -153,7 +156,8 @@ class GroupData:
     def names(self) -> list[str]:
         """Of the input variables, and of the constant that MA=AM adds."""
         labels = self.labels or [""] * self.size(self.place)
-        return distinct(labels + ["CONST"] * (self.kind == "AM" and self.matrix_kind != "AM"), "VAR")
+        adds_constant = self.kind == "AM" and self.matrix_kind != "AM"
+        return distinct([*labels, "CONST"] if adds_constant else labels, "VAR")
 
     def read_selection(self, command: Command, inputs: Inputs) -> None:
         self.selection = []
@@ -183,13 +187,15 @@ class GroupData:
         names = self.names()
         found = []
         for word, at in self.selection:
-            if word in ("C", "c") and word not in names and not at.text[at.column + 1 :].partition("!")[0].strip():
+            after = at.text[at.column + 1 :].partition("!")[0]
+            if word in ("C", "c") and word not in names and not after.strip():  # the mark that continues a line
                 continue
             for k in _positions(word, names, at):
                 if k in found:
                     raise ModelError(f"SE names {names[k]!r} twice. List each variable once.", at)
                 found.append(k)
-        if len(found := found or list(range(len(names)))) < count:
+        found = found or list(range(len(names)))
+        if len(found) < count:
             source = "SE selects" if self.selection else "the data have"
             raise ModelError(f"NY and NX make {count} variables, but {source} only {len(found)}.", place)
         return found[:count]
@@ -207,7 +213,9 @@ class GroupData:
             raise ModelError("This group has no data. Give CM, KM, MM or RA after its DA line.", self.place)
         if not self.n or self.n == 1 and self.weights is None:
             raise ModelError("The sample size is missing. Give NO= on the DA line.", self.place)
-        n, matrix, mean = max(self.n, 2), self.given[kind], self.given.get("ME")  # LISREL counts NO=1 as 2
+        n = max(self.n, 2)  # LISREL counts NO=1 as 2
+        matrix = self.given[kind]
+        mean = self.given.get("ME")
         if kind in ("MM", "AM"):
             if self.kind == kind:
                 return Moments(matrix, n, None, names)
@@ -222,7 +230,8 @@ class GroupData:
 
     def rescaled(self, matrix: np.ndarray, sd: np.ndarray, n: int) -> np.ndarray:
         if np.allclose(matrix.diagonal(), 1, atol=1e-4):
-            np.fill_diagonal(matrix := matrix.copy(), 1)
+            matrix = matrix.copy()
+            np.fill_diagonal(matrix, 1)
             return Moments.from_correlations(matrix, sd, n, names=distinct(self.labels or [""] * len(sd), "VAR")).cov
         if not np.allclose(matrix.diagonal(), sd**2, rtol=0.02):
             raise DataError(

@@ -45,8 +45,10 @@ class Editor:
         if command.name in ("VA", "ST") and cursor.peek().text.upper() == "ALL":
             cursor.take()
             finish(cursor, "the end of the command")
-            for entry in (entry for matrix in model.groups[-1].values() for entry in matrix.entries.values()):
-                entry.value = value if entry.root.free else entry.value
+            for matrix in model.groups[-1].values():
+                for entry in matrix.entries.values():
+                    if entry.root.free:
+                        entry.value = value
             return
         spans = take_spans(cursor, model)
         groups = [span.first.group for span in spans]
@@ -146,7 +148,8 @@ class Editor:
         text = " ".join(part.text for part in command.parts)
         place = command.place
         named = re.match(r"\s*([a-z]+)(?![^\s,])(?!\s*=)", text, re.I) or re.search(r"\s([a-z]+)\s*$", text, re.I)
-        if named is None or (name := named[1][:2].upper()) not in MATRICES:
+        name = named[1][:2].upper() if named else ""
+        if named is None or name not in MATRICES:
             raise ModelError(f"{command.name} needs the name of a matrix, as in {command.name} LX.", place)
         rest = command.parts[0]._replace(text=f"{text[: named.start()]} {text[named.end() :]}")
         reading = reading_of(command._replace(parts=(rest,)))
@@ -158,9 +161,9 @@ class Editor:
         with inputs.opened(reading, again=True) as lines:
             found = read_elements(lines, [matrix.shape(form) for form in forms], f"{command.name} {name}", place)
         if name in SYMMETRIC:
-            found = {(j, i): value for (i, j), value in found.items() if i < j and value} | {
-                (i, j): value for (i, j), value in found.items() if i >= j and (value or not found.get((j, i)))
-            }
+            mirrored = {(j, i): value for (i, j), value in found.items() if i < j and value}
+            lower = {(i, j): value for (i, j), value in found.items() if i >= j and (value or (i, j) not in mirrored)}
+            found = mirrored | lower
         self.model.named.setdefault(name, place)
         for at, value in found.items():
             if not value and at not in matrix.entries:

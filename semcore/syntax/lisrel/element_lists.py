@@ -148,7 +148,8 @@ def take_expression(cursor: Cursor, model: Model) -> tuple[Expression, dict[str,
             tokens.append(cursor.take())
     if not tokens:
         raise cursor.error("an expression")
-    expression = parse_expression(rest := Cursor(tokens))
+    rest = Cursor(tokens)
+    expression = parse_expression(rest)
     finish(rest, "+, -, * or **")
     return expression, elements
 

@@ -10,8 +10,8 @@ from semcore import limits
 from semcore.errors import DataError, ModelError, Place
 from semcore.syntax.command_files import blocks
 from semcore.syntax.command_files.fortran import Format, parse_number
-from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.lines import Line, Lines
+from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.lisrel.commands import Command, cannot_be_labels, is_command
 
 _FILE = re.compile(r"""(?:^|\bfi[a-z]*)\s*=\s*('[^']*'|"[^"]*"|.*?(?=(?:\s+(?:sy|fu|fo|re)[a-z]*)*\s*$))""", re.I)
@@ -101,22 +101,23 @@ def _expanded(word: str, place: Place) -> list[str]:
 def read_labels(lines: Lines, count: int | None, what: str, place: Place) -> list[str]:
     """`count` labels, or all up to the next command. Those that a `/` leaves out are empty."""
     stops = is_command if count is None else cannot_be_labels
+    ended = False
     if (first := lines.peek()) is not None and first.text.lstrip().startswith("("):
         found = blocks.read_labels(lines, stops, count)
-        ended = False
     else:
         blocks.read_format(lines)
         found = []
-        ended = False
-        while not ended and (count is None or len(found) < count) and (line := lines.peek()) is not None:
-            if lines.commands and stops(line):
+        while not ended and (count is None or len(found) < count):
+            line = lines.peek()
+            if line is None or (lines.commands and stops(line)):
                 break
             words = words_of(lines.take())
             literal = count == len(found) + sum(word is not None for word, _ in words)
             for word, at in words:
-                if ended := word is None:
+                if word is None:
+                    ended = True
                     break
-                found += [str(word)] if literal else _expanded(str(word), at)
+                found += [word] if literal else _expanded(word, at)
                 limits.check(len(found), limits.RANGE, "labels", at)
     if count is not None and len(found) < count and not ended:
         raise ModelError(
@@ -134,12 +135,15 @@ def _free_values(line: Line) -> tuple[list[float | None], bool]:
 
     text, slash, _ = line.text.partition("/")
     while (longer := _REPEATED_ROW.sub(repeated, text, count=1)) != text:
-        limits.check(len(text := longer), 10 * limits.PARAMETERS, "repeated characters", line.place)
+        text = longer
+        limits.check(len(text), 10 * limits.PARAMETERS, "repeated characters", line.place)
     found: list[float | None] = []
     for word in re.findall(r"[^\s,]+|,\s*(?=,)", text):
         times, star, number = word.rpartition("*")
         value = parse_number(number)
-        if star and not re.fullmatch("[0-9]{1,9}", times) or value is None and number and word[0] != ",":
+        bad_count = star and not re.fullmatch("[0-9]{1,9}", times)
+        skipped = not number or word[0] == ","
+        if bad_count or (value is None and not skipped):
             raise DataError(f"{word!r} is not a number. Separate values with blanks.", line.stripped().place)
         limits.check(len(found) + int(times or 1), limits.PARAMETERS, "repeated values", line.place)
         found += [value] * int(times or 1)
@@ -162,7 +166,8 @@ def read_elements(
     ended = False
     while not ended and blocks.numeric(lines.peek()) and (lines.commands or len(found) < len(flat[0])):
         values, ended = _free_values(lines.take())
-        limits.check(len(found := found + values), limits.PARAMETERS, "values", place)
+        found += values
+        limits.check(len(found), limits.PARAMETERS, "values", place)
     for positions in flat:
         if len(found) == len(positions) or ended and len(found) < len(positions):
             return {position: value for position, value in zip(positions, found) if value is not None}

@@ -91,11 +91,13 @@ class Matrix:
     def shape(self, form: str | None = None) -> list[list[Position]]:
         """The elements that a form stores, row by row."""
         form = form or self.form
-        limits.check(self.rows * self.columns * (form != "DI"), 2 * limits.PARAMETERS, f"elements of {self.name}")
         if form == "DI":
             return [[(i, i) for i in range(min(self.rows, self.columns))]]
-        if form == "SD" or form != "FU" and self.name in SYMMETRIC:
-            return [[(i, j) for j in range(i + (form != "SD"))] for i in range(self.rows)]
+        limits.check(self.rows * self.columns, 2 * limits.PARAMETERS, f"elements of {self.name}")
+        if form == "SD":
+            return [[(i, j) for j in range(i)] for i in range(self.rows)]
+        if form != "FU" and self.name in SYMMETRIC:
+            return [[(i, j) for j in range(i + 1)] for i in range(self.rows)]
         if self.name in VECTORS:
             return [[(i, 0) for i in range(self.rows)]]
         return [[(i, j) for j in range(self.columns)] for i in range(self.rows)]
@@ -114,7 +116,8 @@ class Matrix:
         if form in ("ID", "IZ", "ZI", "ST"):
             i, j = (self.rows - short, self.columns - short) if form == "ZI" else (0, 0)
             self.entries = {(i + k, j + k): Entry(False, 1.0, place) for k in range(short)}
-        if form in _CONSTANT or (mode or ("FR" if form == "SD" else _DEFAULTS[self.name][1])) == "FI":
+        default_mode = "FR" if form == "SD" else _DEFAULTS[self.name][1]
+        if form in _CONSTANT or (mode or default_mode) == "FI":
             return
         for i, j in self.stored():
             errors_apart = self.name in ("TE", "TD") and i != j
@@ -154,8 +157,11 @@ class Model:
 
     def label(self, element: Element) -> str:
         """An element as LISREL writes it."""
-        indices = [element.group] * (self.n_groups > 1 and element.group > 0) + [element.row + 1]
-        indices += [element.column + 1] * (element.matrix not in (*VECTORS, "PAR"))
+        indices = [element.row + 1]
+        if self.n_groups > 1 and element.group:
+            indices.insert(0, element.group)
+        if element.matrix not in (*VECTORS, "PAR"):
+            indices.append(element.column + 1)
         return f"{element.matrix}({','.join(map(str, indices))})"
 
     def add_parameters(self, keyword: Keyword) -> None:
@@ -205,8 +211,9 @@ class Model:
 
     def implied_form(self, name: str) -> str | None:
         """What a submodel makes of a measurement matrix."""
-        itself = self.eta_is_y if name in ("LY", "TE") else self.ksi_is_x and name in ("LX", "TD")
-        return None if not itself else "ID" if name in ("LY", "LX") else "ZE"
+        if (self.eta_is_y and name in ("LY", "TE")) or (self.ksi_is_x and name in ("LX", "TD")):
+            return "ID" if name in ("LY", "LX") else "ZE"
+        return None
 
     def new_matrix(self, name: str, stated: list[Keyword], place: Place) -> Matrix:
         form, mode, inherited = _specification(name, stated)
@@ -219,16 +226,18 @@ class Model:
             inherited = "IN" if previous.invariant else "PS"
         if previous is not None and inherited and not (inherited == "SS" and (form or mode)):
             return _copied(self.groups[0][name] if inherited == "IN" else previous, inherited, place)
-        if form is None:
-            keeps = previous is not None and previous.form not in (*_CONSTANT, "ST")
-            form = previous.form if previous is not None and keeps else _DEFAULTS[name][0]
+        if form is None and previous is not None and previous.form not in (*_CONSTANT, "ST"):
+            form = previous.form
+        form = form or _DEFAULTS[name][0]
         if (implied := self.implied_form(name)) and not (mode == "FR" and form not in _CONSTANT):
             form = implied
         matrix = Matrix(name, "SY" if form == "FU" and name in SYMMETRIC else form, rows, columns)
         if rows and columns:
             matrix.fill(mode, place)
-        for at, old in previous.entries.items() if previous is not None and inherited else ():
-            matrix.entries.setdefault(at, Entry(place=place)).value = old.value if old.root.free else old.root.value
+        if previous is not None and inherited:
+            for at, old in previous.entries.items():
+                entry = matrix.entries.setdefault(at, Entry(place=place))
+                entry.value = old.value if old.root.free else old.root.value
         return matrix
 
     def doubtful_invariance(self) -> list[str]:
@@ -272,7 +281,8 @@ def _copied(model: Matrix, how: str, place: Place) -> Matrix:
     matrix = Matrix(model.name, model.form, model.rows, model.columns, invariant=how == "IN")
     for at, old in model.entries.items():
         root = old.root
-        entry = Entry(root.free, root.value if not root.free else None if how == "SP" else old.value, place)
+        start = None if how == "SP" else old.value
+        entry = Entry(root.free, start if root.free else root.value, place)
         if how == "IN" and root.free:
             entry.parent, entry.link = old, "IN"
         matrix.entries[at] = entry

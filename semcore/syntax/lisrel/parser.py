@@ -3,18 +3,18 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from semcore import limits
+from semcore.data.files.system_files import read_dsf
 from semcore.data.moments import Moments
 from semcore.data.source import Part, Source
 from semcore.errors import DataError, ModelError, Place, listing
-from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.lines import Lines
+from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.output_options import Requests, read_keywords, whole_number
 from semcore.syntax.lisrel import commands
 from semcore.syntax.lisrel.commands import Command, keywords, name_of, take_command, take_title, title_length
@@ -89,18 +89,16 @@ class _Problem:
         self.titles.append(title)
         group = len(self.titles)
         start = self.lines.position
-        self.data = self.data.following(line.stripped().place if (line := self.lines.peek()) else self.data.place)
+        first = self.lines.peek()
+        self.data = self.data.following(first.stripped().place if first else self.data.place)
         while self.lines.peek() is not None:
             opening = self.lines.position == start
             command = take_command(self.lines)
             if command.name == "OU":
                 self.read_output(command)
                 break
-            if (
-                command.name in ("DA", "SY")
-                and not opening
-                and (command.name == "SY" or len(self.model.groups) == group)
-            ):
+            starts_group = command.name == "SY" or (command.name == "DA" and len(self.model.groups) == group)
+            if starts_group and not opening:
                 raise ModelError("The group before this line has not ended. Add an OU line to it.", command.place)
             self.obey(command)
         if len(self.model.groups) < group:
@@ -159,8 +157,6 @@ class _Problem:
 
     def read_system(self, reading: Reading) -> None:
         """Each SY takes the file's next group."""
-        from semcore.data.files.system_files import read_dsf
-
         name = reading.file or ""
         if counted := re.search(r"\s+ng\w*\s*=\s*(\S+)\s*$", name, re.I):
             name = name[: counted.start()]
@@ -188,7 +184,7 @@ class _Problem:
         if role is None:
             count = self.data.p if self.data.own_p or self.context.columns is None else None
         else:
-            count = self.model.size(role) or None if self.model.groups else None
+            count = (self.model.size(role) or None) if self.model.groups else None
         with self.inputs.opened(reading, again=True) as lines:
             labels = read_labels(lines, count, command.name, place)
         if role is not None:
@@ -227,7 +223,8 @@ class _Problem:
                 "matched by position, not by label. Add an SE command if that is wrong."
             )
         if context.columns is None and context.need_data:
-            self.parts.append(part := data.finish(chosen, self.observed, self.notes))
+            part = data.finish(chosen, self.observed, self.notes)
+            self.parts.append(part)
             self.acov.append(data.acov(part, self.inputs))
             if isinstance(part, pd.DataFrame) and (data.coded or data.missing is not None):
                 self.incomplete |= bool(part[self.observed].isna().any(axis=None))
@@ -248,9 +245,10 @@ class _Problem:
 
     def note_leftovers(self) -> None:
         """Text after the last OU may be remarks, but a command there was meant to do something."""
-        if title_length(self.lines, data_apart=True) is None:
-            for line in islice(filter(commands.is_command, self.lines.ahead()), 1):
-                self.notes.append(f"{line.place}: a command after the last OU has no effect. Move it above OU.")
+        if title_length(self.lines, data_apart=True) is not None:
+            return
+        if line := next(filter(commands.is_command, self.lines.ahead()), None):
+            self.notes.append(f"{line.place}: a command after the last OU has no effect. Move it above OU.")
 
     def surplus_length(self) -> int | None:
         """The lines up to the next OU, if they are a group that cannot start a problem."""
@@ -322,5 +320,5 @@ class _Problem:
             output=replace(self.requests.output, hidden=builder.hidden(self.editor.hidden)),
             notes=(*self.notes, *files.notes),
             missing_code=self.data.missing_code if source is None else None,
-            sample_size=self.data.n or None if alone else None,
+            sample_size=self.data.n if alone and self.data.n else None,
         )

@@ -24,7 +24,8 @@ class _Equations:
         """Whether the equation is new."""
         left = {variable: Fraction(power) for variable, power in terms.items() if power}
         while left:
-            factor = left.pop(pivot := max(left))
+            pivot = max(left)
+            factor = left.pop(pivot)
             if pivot not in self._solved:
                 self._solved[pivot] = {variable: -power / factor for variable, power in left.items()}
                 return True
@@ -76,7 +77,8 @@ def set_scales(rows: list[Parameter], eta: Sequence[str], ksi: Sequence[str], he
         marker = next((row for row in outgoing[variable] if row.free), None)
         chosen = variances.get(variable, marker) if variable[0] in ksi else marker
         if chosen is not None and chosen.free and equations.add(_powers(chosen, latent)):
-            rescaled += [variable[0]] * (chosen is marker)
+            if chosen is marker:
+                rescaled.append(variable[0])
             for row in same[id(chosen) if chosen.tie is None else (chosen.tie,)]:
                 row.free = False
                 row.value = 1.0

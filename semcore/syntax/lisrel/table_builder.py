@@ -92,19 +92,23 @@ class Builder:
         rows, columns, op = MATRICES[element.matrix]
         a = getattr(self.layout, rows)[element.row]
         b = getattr(self.layout, columns)[element.column] if columns else ""
-        return (b, "=~", a) if element.matrix in ("LY", "LX") else (b, op, a) if op == "~~" else (a, op, b)
+        if element.matrix in ("LY", "LX"):
+            return b, "=~", a
+        return (b, op, a) if op == "~~" else (a, op, b)
 
     def hidden(self, elements: Sequence[Element]) -> frozenset[tuple[Cell, int]]:
         return frozenset((cell_of(*self.written(element)), element.group) for element in elements)
 
     def kept(self) -> dict[Element, Entry]:
         """The elements that get rows: all that are not zero, all variances and means, and those in CO."""
-        dropped = ("LY", "TE", "TY", "TH") * self.own_y + ("LX", "TD", "TX", "TH") * self.own_x
+        dropped = {"LY", "TE", "TY", "TH"} if self.own_y else set()
+        if self.own_x:
+            dropped |= {"LX", "TD", "TX", "TH"}
         matrices = [name for name in MATRICES if name not in dropped and (self.means or name not in VECTORS)]
         for group in self.model.groups:
             for name in set(matrices).intersection((*SYMMETRIC, *VECTORS)):
                 for i in range(group[name].rows):
-                    group[name].entries.setdefault((i, i * (name in SYMMETRIC)), Entry())
+                    group[name].entries.setdefault((i, i if name in SYMMETRIC else 0), Entry())
         referred = set(self.referred.values())
         found = {
             element: entry
@@ -112,8 +116,7 @@ class Builder:
             if entry.present
             or element in referred
             or element.matrix in VECTORS
-            or element.matrix in SYMMETRIC
-            and element.row == element.column
+            or (element.matrix in SYMMETRIC and element.row == element.column)
         }
         additional = self.model.additional
         if unused := [f"PAR({k + 1})" for k in range(additional.rows) if (k, 0) not in additional.entries]:
@@ -125,10 +128,10 @@ class Builder:
         model = self.model
         q = self.model.sizes["x"]
         theirs = [entry for element, entry in kept.items() if element.matrix in ("PH", "KA")]
-        complete = len(theirs) == len(model.groups) * (q * (q + 1) // 2 + q * self.means)
-        plain = all(
-            entry.free and entry.parent is None and shared[entry] == 1 and entry.expression is None for entry in theirs
-        ) and all(entry.lower is None and entry.upper is None for entry in theirs)
+        n_moments = q * (q + 1) // 2 + (q if self.means else 0)
+        complete = len(theirs) == len(model.groups) * n_moments
+        separate = all(entry.free and entry.parent is None and shared[entry] == 1 for entry in theirs)
+        plain = separate and all(e.expression is None and e.lower is None and e.upper is None for e in theirs)
         if model.fixed_x is not None and not (self.own_x and complete and plain):
             raise ModelError(
                 "FI (fixed x) takes PH and KA from the sample, but the text restricts them or uses TX or TH. "
@@ -164,7 +167,7 @@ class Builder:
                     continue
                 constraints.append(Constraint(Name(label), "==", expression, entry.place))
             row = Parameter(*self.written(element), element.group, root.free, lower=entry.lower, upper=entry.upper)
-            row.label = label * (label in self.referred or not element.group)
+            row.label = label if label in self.referred or not element.group else ""
             row.place = entry.place
             if exogenous and not random_x and element.matrix in ("PH", "KA"):
                 row.free = False

@@ -10,8 +10,8 @@ from semcore import limits
 from semcore.data import frames
 from semcore.errors import DataError, ModelError, Place
 from semcore.syntax.command_files import blocks, raw_files
-from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.lines import Line, Lines, unquoted
+from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.output_options import whole_number
 from semcore.syntax.detect import opens_data
 from semcore.syntax.prelis.step import Save, Step
@@ -69,7 +69,8 @@ def parse(text: str, files: Files, file: str = "") -> Iterator[Step]:
 def _keywords(line: Line) -> Iterator[tuple[str, str | None, Place]]:
     """Each keyword's first two letters, its value if it has one, and its place."""
     for match in _KEYWORD.finditer(line.text):
-        yield match[0][:2].upper() if match[1] != "" else "", match[2], line.at(*match.span())
+        key = "" if match[1] == "" else match[0][:2].upper()  # a bare "=name" has no keyword
+        yield key, match[2], line.at(*match.span())
 
 
 class _Reader:
@@ -91,9 +92,12 @@ class _Reader:
         self.step.title = "\n".join(title)
         first = line.stripped().place
         command, rest = self.command()
-        (self.data if command == "DA" else self.system_file)(rest)
-        while self.lines.peek() is not None:
-            place = (self.lines.peek() or line).stripped().place
+        if command == "DA":
+            self.data(rest)
+        else:
+            self.system_file(rest)
+        while (line := self.lines.peek()) is not None:
+            place = line.stripped().place
             command, rest = self.command()
             if command == "OU":
                 self.output(rest)
@@ -183,12 +187,8 @@ class _Reader:
 
     def labels(self, line: Line, place: Place) -> None:
         def stops(line: Line) -> bool:
-            is_command = lines.position > start and line.text.split()[0].upper() in (
-                *_ON_VARIABLES,
-                "RA",
-                "OU",
-                "OUTPUT",
-            )
+            word = line.text.split()[0].upper()
+            is_command = lines.position > start and word in (*_ON_VARIABLES, "RA", "OU", "OUTPUT")
             return lines.commands and ("=" in line.text or is_command)
 
         name, rewind = None, False
@@ -226,7 +226,8 @@ class _Reader:
         layout = None if name is None else blocks.read_format(self.lines)
         if name is not None and layout is None:
             header = raw_files.header_row(lines, self.step.names[: self.p] if self.labelled else [])[: self.p]
-            self.step.names[: len(header)], self.labelled = header, self.labelled or bool(header)
+            self.step.names[: len(header)] = header
+            self.labelled |= bool(header)
         self.step.values = blocks.read_cases(lines, self.p, self.n or None, place, layout)
         self.has_cases = True
         if rewind and name is not None:
@@ -274,8 +275,9 @@ class _Reader:
             self.files.notes.append(f"NO is {self.n}, but there are only {len(step.values)} cases. Those are used.")
         if not step.kept:
             raise ModelError("No variable is left to analyse. Check SD and SE, or make one with NE.", place)
-        for j in range(self.p) if self.codes else ():
-            step.missing.setdefault(j, []).extend(self.codes)
+        if self.codes:
+            for j in range(self.p):
+                step.missing.setdefault(j, []).extend(self.codes)
         step.notes = list(self.files.notes)
         return step
 

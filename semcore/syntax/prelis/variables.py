@@ -189,9 +189,11 @@ class VariableCommands:
         return variables
 
     def regression(self, line: Line) -> None:
-        line, residual = _split(line, kept := _outside_quotes(r"\bRES?\s*=", line))
+        kept = _outside_quotes(r"\bRES?\s*=", line)
+        line, residual = _split(line, kept)
         left, right = _split(line, _outside_quotes(r"\sON\s", line))
-        right, instruments = _split(right, two_stage := _outside_quotes(r"\sWITH(\s|$)", right))
+        two_stage = _outside_quotes(r"\sWITH(\s|$)", right)
+        right, instruments = _split(right, two_stage)
         if not right.text.strip() or kept and not re.fullmatch(_NAME, residual.text.strip()):
             raise ModelError("RG takes the form RG Y ON X1 X2, then perhaps WITH Z1 Z2 and RES=name.", line.place)
         outcomes = self.listed(left)

@@ -11,8 +11,8 @@ from semcore.data.source import Part, names_in
 from semcore.errors import DataError, ModelError, Place, suggestion
 from semcore.syntax.command_files import blocks, raw_files
 from semcore.syntax.command_files.asymptotic import Stored, acov_of, read_acov, read_stored
-from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.lines import Line, Lines
+from semcore.syntax.command_files.named_files import Files
 
 _MATRICES = {"covariance", "correlation"}
 _ANOTHER_GROUP = "Start another group with a Group line."

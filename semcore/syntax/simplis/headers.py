@@ -128,7 +128,9 @@ def read_title(lines: Lines, columns: Sequence[str]) -> list[str]:
     has_opener = any(map(opens, problem_ahead(lines)))
     title = []
     while (line := lines.peek()) is not None and not opens(line):
-        if _is_early_command(line) if has_opener else header_of(line) or _is_model(line, lines, columns):
+        if has_opener and _is_early_command(line):
+            break
+        if not has_opener and (header_of(line) or _is_model(line, lines, columns)):
             break
         title.append(lines.take().text.strip())
     return title

@@ -15,8 +15,8 @@ from semcore.errors import DataError, ModelError, Place, listing
 from semcore.model.table import ParameterTable
 from semcore.syntax.command_files import blocks
 from semcore.syntax.command_files.fortran import parse_number
-from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.lines import Line, Lines
+from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.output_options import Requests, read_keywords, whole_number
 from semcore.syntax.program import Context, Program
 from semcore.syntax.simplis import headers
@@ -121,10 +121,11 @@ class _Problem:
             raise ModelError("Analyze Correlations is not supported. Write Options: SC, or give correlations.", place)
         else:
             self.request_output(header, place)
-        if header.rewinds and (file := header.file) is not None and self.context.need_data:
-            self.rewinds.append(file)
-            if kind not in ("raw", "acov", "avar"):
-                self.rewind(self.rewinds.pop())
+        if header.rewinds and header.file is not None and self.context.need_data:
+            if kind in ("raw", "acov", "avar"):
+                self.rewinds.append(header.file)
+            else:
+                self.rewind(header.file)
 
     def rewind(self, file: Line) -> None:
         path = self.files.find(file.text, file.place)
@@ -238,7 +239,8 @@ class _Problem:
         if kind == "observed" and (self.data.own_labels or self.data.blocks):
             hint = "Start another group with a Group line, or end the problem with End of Problem."
             raise ModelError(f"The observed variables are named already. {hint}", place)
-        taken = self.names.latent if kind == "observed" else self.data.labels if self.data.own_labels else ()
+        declared = self.data.labels if self.data.own_labels else []
+        taken = self.names.latent if kind == "observed" else declared
         if twice := [name for name in labels if name in taken or labels.count(name) > 1]:
             raise ModelError(f"{twice[0]!r} is declared twice. Rename one.", place)
         if CONST in labels:
@@ -336,7 +338,8 @@ class _Problem:
         if (acov := self.acovs[0]) is None:
             return Source(tuple(self.parts), labels)
         if "estimator" not in self.requests.options:
-            method = self.requests.options["estimator"] = "WLS" if acov.ndim == 2 else "DWLS"
+            method = "WLS" if acov.ndim == 2 else "DWLS"
+            self.requests.options["estimator"] = method
             self.notes.append(
                 f"No method is named, so {method} is used with the asymptotic file. Method = ML changes it."
             )

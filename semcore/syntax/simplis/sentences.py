@@ -155,7 +155,8 @@ def _terms(cursor: Cursor, names: Vocabulary) -> list[tuple[str, Token | None, P
             continue
         if cursor.accept(":", "*"):
             pair = (names.check(name, place), names.check(_name(cursor, names), place))
-            name = ":".join(pair[::-1]) if ":".join(pair[::-1]) in names.products else ":".join(pair)
+            swapped = ":".join(reversed(pair))
+            name = swapped if swapped in names.products else ":".join(pair)
             names.products.setdefault(name, pair)
         found.append((name, value, place))
     return found
@@ -194,7 +195,9 @@ class _Command:
         subject = self.subject()
         cells = subject.cells
         value = self.value
-        action = "fix" if value is not None else "equal" if opening == "equal" else self.predicate()
+        action = "fix"
+        if value is None:
+            action = "equal" if opening == "equal" else self.predicate()
         if action == "equal to":
             other = self.subject()
             if other.kind == "error" or (other.wording == "correlation") != (subject.wording == "correlation"):

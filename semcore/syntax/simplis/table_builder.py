@@ -46,7 +46,9 @@ class _Builder:
             yield self.row((name, "~~", name), free=name not in given)
         for a, b in combinations(self.independent, 2):
             yield self.row((a, "~~", b), free=not self.fixed_x)
-        for name in self.observed + self.latent if self.means else ():
+        if not self.means:
+            return
+        for name in self.observed + self.latent:
             if name in self.independent and name not in self.latent:
                 yield replace(self.row((name, "~1", ""), free=not self.fixed_x), tie=None)
             else:
@@ -96,8 +98,9 @@ class _Builder:
         markers = {}
         fixed = {row.tie for row in rows.values() if not row.free and row.value}
         for name in self.latent:
-            paths = [cell for other in self.observed if (cell := (other, "~", name)) in rows]
-            paths = paths or [cell for other in self.latent if (cell := (other, "~", name)) in rows]
+            indicators = [other for other in self.observed if (other, "~", name) in rows]
+            indicators = indicators or [other for other in self.latent if (other, "~", name) in rows]
+            paths = [(other, "~", name) for other in indicators]
             variance = cell_of(name, "~~", name)
             if any(rows[cell].tie in fixed for cell in (*paths, variance)):
                 continue
@@ -115,9 +118,11 @@ class _Builder:
             own: set[Cell] = set()
             for statement in statements:
                 self.apply(rows, own, statement)
-            markers = self.set_scales(rows, own) if group == 1 else markers
+            if group == 1:
+                markers = self.set_scales(rows, own)
             for cell in markers.values():
-                rows[cell] = replace(rows[cell], free=False, value=1.0) if rows[cell].free else rows[cell]
+                if rows[cell].free:
+                    rows[cell] = replace(rows[cell], free=False, value=1.0)
             self.check_correlations(rows, statements)
             parameters += sorted((replace(row, group=group) for row in rows.values()), key=self.order)
         given = tuple(self.independent) if self.fixed_x else ()

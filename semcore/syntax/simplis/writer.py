@@ -64,7 +64,8 @@ def _simplified(table: ParameterTable) -> ParameterTable:
         return ModelError(f"SIMPLIS cannot express {what}. Remove it, or keep the model in lavaan syntax.", place)
 
     rows = list(table.parameters)
-    for definition in table.definitions:
+    if table.definitions:
+        definition = table.definitions[0]
         raise refuse(f"the defined parameter {definition.name}", definition.place)
     for r, row in enumerate(rows):
         if row.op in ("|", "~*~", ":="):
@@ -137,7 +138,7 @@ class _Sentences:
         lhs, op, rhs = cell
         if op != "~~":
             return f"the Path from {self.source(cell)} to {_name(lhs)}"
-        error = "Error " * bool({lhs, rhs} & self.dependent)
+        error = "Error " if {lhs, rhs} & self.dependent else ""
         if lhs == rhs:
             return f"the {error}Variance of {_name(lhs)}"
         return f"the {error}Covariance of {_name(lhs)} and {_name(rhs)}"
@@ -146,11 +147,8 @@ class _Sentences:
         row = self.grid.row(cell, group)
         if row.value is None or cell in self.markers and group == 1:
             return self.source(cell)
-        return (
-            f"({number_text(row.value)})*{self.source(cell)}"
-            if row.free
-            else f"{number_text(row.value)}*{self.source(cell)}"
-        )
+        value = f"({number_text(row.value)})" if row.free else number_text(row.value)
+        return f"{value}*{self.source(cell)}"
 
     def lines(self, group: int) -> list[str]:
         own = [cell for cell in self.cells if group == 1 or not self.is_inherited(cell, group)]
@@ -164,11 +162,12 @@ class _Sentences:
             if group == 1 and self.is_default(cell):
                 continue
             if cell[1] == "~~":
-                commands.append(
-                    f"Set {self.subject(cell)} " + ("Free" if row.free else f"to {number_text(row.value or 0)}")
-                )
+                state = "Free" if row.free else f"to {number_text(row.value or 0)}"
+                commands.append(f"Set {self.subject(cell)} {state}")
+            elif cell[1] == "~1":
+                equations[cell[0]].insert(0, self.term(cell, group))
             else:
-                equations[cell[0]].insert(0 if cell[1] == "~1" else len(equations[cell[0]]), self.term(cell, group))
+                equations[cell[0]].append(self.term(cell, group))
         for first, *others in equal.values():
             commands += [f"Set {self.subject(other)} Equal to {self.subject(first)}" for other in others]
         stated = [f"{_name(name)} = {part}" for name, terms in equations.items() if terms for part in _wrapped(terms)]
@@ -264,7 +263,8 @@ def write_simplis(program: Program) -> Translation:
             lines += ["", f"Group {_title(str(source.labels[g])) if source else g + 1}"]
         before = names if g else None
         names = names_in(source.parts[g]) if source and source.acov else names  # an asymptotic matrix covers them all
-        lines += _declaration("Observed Variables:", names) * (names != before)
+        if names != before:
+            lines += _declaration("Observed Variables:", names)
         lines += [*(_data_lines(source, g, names) if source else ()), *model]
         if g and not source and not model:
             lines.append("Relationships")

@@ -6,8 +6,8 @@ import pytest
 from semcore import SemError
 from semcore.errors import Place
 from semcore.syntax.command_files import blocks
-from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.lines import Lines
+from semcore.syntax.command_files.named_files import Files
 
 HERE = Place(1)
 MATRIX = [[1.1, 0.2, 0.3], [0.2, 2.2, 0.4], [0.3, 0.4, 3.3]]
