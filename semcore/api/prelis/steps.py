@@ -10,8 +10,8 @@ import pandas as pd
 
 from semcore.api.base import Immutable
 from semcore.api.prelis.cases import Cases
-from semcore.api.prelis.files import Saver, raw_text
 from semcore.api.prelis.matrices import InputMatrices
+from semcore.api.prelis.saving import Saver, raw_text
 from semcore.api.regress import Regression
 from semcore.data.files import system_files
 from semcore.data.files.saved_matrix import lower_triangle, matrix_text
@@ -20,8 +20,8 @@ from semcore.errors import DataError, SemError, listing, warn
 from semcore.report.text.layout import heading, paragraph, warning_lines
 from semcore.report.text.prelis import triangle_lines, variable_lines
 from semcore.syntax.command_files.asymptotic import acov_text
-from semcore.syntax.command_files.lines import Files
-from semcore.syntax.prelis import parser as prelis
+from semcore.syntax.command_files.named_files import Files
+from semcore.syntax.prelis.parser import parse
 from semcore.syntax.prelis.step import Save, Step
 from semcore.syntax.program import Context
 
@@ -119,7 +119,7 @@ class _Analysis:
     def labelled_matrix(self) -> pd.DataFrame | None:
         if self.step.matrix is None:
             return None
-        names = self.names + ["CONST"] * (self.step.matrix == "AM")
+        names = [*self.names, "CONST"] if self.step.matrix == "AM" else self.names
         return pd.DataFrame(self.matrices.matrix(self.step.matrix), names, names)
 
     def moments(self) -> Moments:
@@ -175,7 +175,9 @@ class _Analysis:
             instruments = listing(step.names[j] for j in operation.instruments)
             lines += heading(f"Two-stage least squares, with {instruments}" if instruments else "Least squares")
             lines.append(regression.summary())
-        return "\n".join(lines + (["", *paragraph(listing(path.name for path in written), "Saved: ")] * bool(written)))
+        if written:
+            lines += ["", *paragraph(listing(path.name for path in written), "Saved: ")]
+        return "\n".join(lines)
 
 
 def _result(step: Step, saver: Saver) -> PrelisStep:
@@ -189,7 +191,7 @@ def _result(step: Step, saver: Saver) -> PrelisStep:
             written.append(saver.add_group(analysis.moments()))
             with_matrix = True
         except SemError as error:  # the system file was not asked for, so the step stands without it
-            stale = " The file of that name is from an earlier run or step." * saver.system_file.exists()
+            stale = " The file of that name is from an earlier run or step." if saver.system_file.exists() else ""
             analysis.notes.append(f"{saver.system_file.name} is not written. {error}{stale}")
     analysis.note_kinds(with_matrix)
     regressions = [Regression(each) for each in analysis.cases.equations]
@@ -212,7 +214,7 @@ def run_prelis(text: str, context: Context) -> Iterator[PrelisStep]:
     """The result of each step in turn."""
     files = Files(context.folder)
     saver = Saver(files, context.file)
-    for step in prelis.parse(text, files, context.file):
+    for step in parse(text, files, context.file):
         yield _result(step, saver)
 
 

@@ -3,29 +3,29 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from semcore import limits
+from semcore.data.files.system_files import read_dsf
 from semcore.data.moments import Moments
 from semcore.data.source import Part, Source
 from semcore.errors import DataError, ModelError, Place, listing
-from semcore.syntax.command_files.lines import Files, Lines
+from semcore.syntax.command_files.lines import Lines
+from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.command_files.output_options import Requests, read_keywords, whole_number
-from semcore.syntax.lisrel import commands as lisrel_commands
-from semcore.syntax.lisrel import data as lisrel_data
-from semcore.syntax.lisrel import model as lisrel_model
-from semcore.syntax.lisrel.blocks import Inputs, Reading, read_labels, reading_of
+from semcore.syntax.lisrel import commands
 from semcore.syntax.lisrel.commands import Command, keywords, name_of, take_command, take_title, title_length
-from semcore.syntax.lisrel.data import GroupData
+from semcore.syntax.lisrel.data import DATA_COMMANDS, GroupData
+from semcore.syntax.lisrel.editor import EDIT_COMMANDS, Editor
+from semcore.syntax.lisrel.inputs import Inputs, Reading, read_labels, reading_of
 from semcore.syntax.lisrel.matrices import Model
-from semcore.syntax.lisrel.table import Builder
+from semcore.syntax.lisrel.table_builder import Builder
 from semcore.syntax.program import Context, Output, Program
 
-_KNOWN = ("DA", "SY", "LA", "SE", *lisrel_data.COMMANDS, "MO", "LE", "LK", *lisrel_model.COMMANDS, "PD", "OU")
+_KNOWN = ("DA", "SY", "LA", "SE", *DATA_COMMANDS, "MO", "LE", "LK", *EDIT_COMMANDS, "PD", "OU")
 
 
 def parse(text: str, context: Context) -> Iterator[Program]:
@@ -54,7 +54,7 @@ class _Problem:
         self.apart = context.columns is not None or not context.need_data
         self.notes: list[str] = []
         self.model = Model(context.n_groups or 1)
-        self.editor = lisrel_model.Editor(self.model, self.notes)
+        self.editor = Editor(self.model, self.notes)
         self.requests = Requests(output=Output(decimals=2, matrices=True))
         self.data = GroupData(Place(1), None if context.columns is None else len(context.columns))
         self.stated_groups: int | None = None
@@ -89,18 +89,16 @@ class _Problem:
         self.titles.append(title)
         group = len(self.titles)
         start = self.lines.position
-        self.data = self.data.following(line.stripped().place if (line := self.lines.peek()) else self.data.place)
+        first = self.lines.peek()
+        self.data = self.data.following(first.stripped().place if first else self.data.place)
         while self.lines.peek() is not None:
             opening = self.lines.position == start
             command = take_command(self.lines)
             if command.name == "OU":
                 self.read_output(command)
                 break
-            if (
-                command.name in ("DA", "SY")
-                and not opening
-                and (command.name == "SY" or len(self.model.groups) == group)
-            ):
+            starts_group = command.name == "SY" or (command.name == "DA" and len(self.model.groups) == group)
+            if starts_group and not opening:
                 raise ModelError("The group before this line has not ended. Add an OU line to it.", command.place)
             self.obey(command)
         if len(self.model.groups) < group:
@@ -112,13 +110,13 @@ class _Problem:
         name = command.name
         place = command.place
         has_model = len(self.model.groups) == len(self.titles)
-        if name in (*lisrel_data.COMMANDS, "SY") and self.context.columns is not None:
+        if name in (*DATA_COMMANDS, "SY") and self.context.columns is not None:
             raise DataError("The text has data of its own, and other data were given too. Drop one of them.", place)
         if name == "DA":
             self.describe_data(command)
         elif name == "SY":
             self.read_system(reading_of(command, ("RE",)))
-        elif name in lisrel_data.COMMANDS:
+        elif name in DATA_COMMANDS:
             self.data.read(command, self.inputs, self.context.need_data)
         elif name in ("LA", "LE", "LK"):
             self.read_labels(command)
@@ -130,12 +128,12 @@ class _Problem:
             self.model.add_group(command)
         elif name == "MO":
             raise ModelError("This group already has an MO line. End a line with C to continue it.", place)
-        elif name in lisrel_model.COMMANDS and has_model:
+        elif name in EDIT_COMMANDS and has_model:
             self.editor.obey(command, self.inputs)
-        elif name in lisrel_model.COMMANDS:
+        elif name in EDIT_COMMANDS:
             raise ModelError(f"{name} must come after the group's MO line.", place)
         elif name == "PD":
-            lisrel_commands.no_arguments(command)
+            commands.no_arguments(command)
             self.requests.output = replace(self.requests.output, diagram=True)
         elif name == "PL":
             raise ModelError("PL (a plot of the fit function) is not supported. Remove the line.", place)
@@ -159,8 +157,6 @@ class _Problem:
 
     def read_system(self, reading: Reading) -> None:
         """Each SY takes the file's next group."""
-        from semcore.data.files.system_files import read_dsf
-
         name = reading.file or ""
         if counted := re.search(r"\s+ng\w*\s*=\s*(\S+)\s*$", name, re.I):
             name = name[: counted.start()]
@@ -188,7 +184,7 @@ class _Problem:
         if role is None:
             count = self.data.p if self.data.own_p or self.context.columns is None else None
         else:
-            count = self.model.size(role) or None if self.model.groups else None
+            count = (self.model.size(role) or None) if self.model.groups else None
         with self.inputs.opened(reading, again=True) as lines:
             labels = read_labels(lines, count, command.name, place)
         if role is not None:
@@ -227,7 +223,8 @@ class _Problem:
                 "matched by position, not by label. Add an SE command if that is wrong."
             )
         if context.columns is None and context.need_data:
-            self.parts.append(part := data.finish(chosen, self.observed, self.notes))
+            part = data.finish(chosen, self.observed, self.notes)
+            self.parts.append(part)
             self.acov.append(data.acov(part, self.inputs))
             if isinstance(part, pd.DataFrame) and (data.coded or data.missing is not None):
                 self.incomplete |= bool(part[self.observed].isna().any(axis=None))
@@ -248,9 +245,10 @@ class _Problem:
 
     def note_leftovers(self) -> None:
         """Text after the last OU may be remarks, but a command there was meant to do something."""
-        if title_length(self.lines, data_apart=True) is None:
-            for line in islice(filter(lisrel_commands.is_command, self.lines.ahead()), 1):
-                self.notes.append(f"{line.place}: a command after the last OU has no effect. Move it above OU.")
+        if title_length(self.lines, data_apart=True) is not None:
+            return
+        if line := next(filter(commands.is_command, self.lines.ahead()), None):
+            self.notes.append(f"{line.place}: a command after the last OU has no effect. Move it above OU.")
 
     def surplus_length(self) -> int | None:
         """The lines up to the next OU, if they are a group that cannot start a problem."""
@@ -259,16 +257,16 @@ class _Problem:
         opened = False
         while (line := self.lines.peek(ahead)) is not None:
             ahead += 1
-            if lisrel_commands.opens_data(line):
+            if commands.opens_data(line):
                 opened = True
-            elif model is None and (opened or self.apart) and lisrel_commands.opens_model(line):
+            elif model is None and (opened or self.apart) and commands.opens_model(line):
                 model = line.text
                 while re.search(r"\sc$", model, re.I) and (more := self.lines.peek(ahead)) is not None:
                     model = f"{model[:-1]} {more.text}"
                     ahead = ahead + 1
-            elif model is not None and name_of(line) == "OU" and lisrel_commands.is_command(line):
+            elif model is not None and name_of(line) == "OU" and commands.is_command(line):
                 break
-        return ahead if model is not None and lisrel_commands.needs_earlier_group(model) else None
+        return ahead if model is not None and commands.needs_earlier_group(model) else None
 
     def options(self) -> dict[str, object]:
         options = dict(self.requests.options)
@@ -322,5 +320,5 @@ class _Problem:
             output=replace(self.requests.output, hidden=builder.hidden(self.editor.hidden)),
             notes=(*self.notes, *files.notes),
             missing_code=self.data.missing_code if source is None else None,
-            sample_size=self.data.n or None if alone else None,
+            sample_size=self.data.n if alone and self.data.n else None,
         )
