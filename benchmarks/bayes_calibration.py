@@ -18,7 +18,7 @@ from scipy.stats import invwishart
 from semcore.api.sample import prepared_sampler
 from semcore.estimators.bayes import conditional
 from semcore.estimators.bayes.centring import untied_errors
-from semcore.estimators.bayes.responses import draw_responses
+from semcore.estimators.bayes.response_draws import draw_responses
 from semcore.estimators.bayes.state import EDGE, Observations, State
 
 # Each has its text, the options of sample, and the share of responses that are missing.

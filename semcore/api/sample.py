@@ -20,9 +20,9 @@ from semcore.estimators.bayes.design import design_of
 from semcore.estimators.bayes.identification import undetermined
 from semcore.estimators.bayes.priors import priors_of
 from semcore.estimators.bayes.result import Sampled
-from semcore.estimators.bayes.rows import covariates_of, refuse_unsupported, scaled_table, stated_markers
 from semcore.estimators.bayes.sampler import Sampler
 from semcore.estimators.bayes.state import observations_of
+from semcore.estimators.bayes.statements import covariates_of, refuse_unsupported, scaled_table, stated_markers
 from semcore.model.table import ParameterTable
 from semcore.options import count_option, refuse_unknown, seed_sequence
 from semcore.syntax.program import Output, Program

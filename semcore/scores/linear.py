@@ -9,7 +9,7 @@ from semcore.engine.linalg import inverse_definite, power
 from semcore.engine.missing_patterns import padded_inverse
 from semcore.estimators.interaction.joreskog import joreskog_weights
 from semcore.model.measurement import Measurement
-from semcore.scores.patterns import by_pattern, filling
+from semcore.scores.incomplete_rows import by_pattern, filling
 
 
 class LinearScores(ABC):

@@ -17,7 +17,7 @@ from semcore.errors import SemError, listing
 from semcore.estimators.marginal.ogive import Responses, category_bounds
 from semcore.model.path_model import PathModel
 from semcore.model.table import ParameterTable
-from semcore.scores.patterns import by_pattern
+from semcore.scores.incomplete_rows import by_pattern
 
 _LEAST_ERROR = 1e-8  # the share of its variance that an item without error is given
 

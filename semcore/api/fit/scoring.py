@@ -19,9 +19,9 @@ from semcore.model.path_model import PathModel, path_models
 from semcore.options import count_option, seed_sequence
 from semcore.scores.curves import category_probabilities, posterior_density
 from semcore.scores.eap import posterior_scores
+from semcore.scores.incomplete_rows import completed
 from semcore.scores.irt import ItemParameters
 from semcore.scores.linear import METHODS, LinearScores
-from semcore.scores.patterns import completed
 from semcore.scores.plausible import draw_traits
 from semcore.scores.traits import TraitModel
 

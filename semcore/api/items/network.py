@@ -23,7 +23,7 @@ from semcore.options import refuse_unknown
 from semcore.report.naming import group_suffix
 from semcore.report.text import layout as text
 from semcore.scores import network as formulas
-from semcore.scores.patterns import completed
+from semcore.scores.incomplete_rows import completed
 
 _WEIGHTINGS = ("strength", "expected_influence", "closeness", "betweenness", "loadings")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from semcore.errors import OptionError
-from semcore.estimators.bayes.checks import predictive_correlations
+from semcore.estimators.bayes.predictive import predictive_correlations
 from semcore.estimators.bayes.sampler import Sampler
 from semcore.estimators.bayes.state import State, starting_state
 from semcore.options import count_option

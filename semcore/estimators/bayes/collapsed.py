@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from semcore.estimators.bayes.centring import Errors
-from semcore.estimators.bayes.latent import Slopes, draw_block
-from semcore.estimators.bayes.parameters import Normal, Parameters
+from semcore.estimators.bayes.latent_draws import Slopes, draw_block
+from semcore.estimators.bayes.parameter_draws import Normal, Parameters
 from semcore.estimators.bayes.state import State, centre_products
 
 _MOST_ITEMS = 4  # paths from one latent variable in one sweep

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, chdtri, expit
 
 from semcore.estimators.bayes.centring import Errors
 from semcore.estimators.bayes.design import Design
-from semcore.estimators.bayes.latent import draw_block, draw_squared
+from semcore.estimators.bayes.latent_draws import draw_block, draw_squared
 from semcore.estimators.bayes.priors import SLOPE_SD, Priors
 from semcore.estimators.bayes.state import State, centre_products
 

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from semcore.data.dataset import Dataset
 from semcore.errors import IdentificationError, ModelError, listing
-from semcore.estimators.bayes.rows import covariates_of
+from semcore.estimators.bayes.statements import covariates_of
 from semcore.model.table import Parameter, ParameterTable
 
 

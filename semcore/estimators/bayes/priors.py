@@ -10,7 +10,7 @@ import numpy as np
 from semcore.data.dataset import Dataset
 from semcore.errors import ModelError, OptionError, suggestion
 from semcore.estimators.bayes.design import Design
-from semcore.estimators.bayes.population import Scale
+from semcore.estimators.bayes.implied_scale import Scale
 from semcore.model.table import Parameter, ParameterTable, cell_of
 from semcore.syntax.lavaan.statements import parse_statements
 

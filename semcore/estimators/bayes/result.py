@@ -8,10 +8,10 @@ import pandas as pd
 from semcore.data.dataset import Dataset
 from semcore.errors import listing
 from semcore.estimators.bayes.chains import Plan, Run
-from semcore.estimators.bayes.checks import pairwise_correlations
 from semcore.estimators.bayes.diagnostics import diagnose
+from semcore.estimators.bayes.predictive import pairwise_correlations
+from semcore.estimators.bayes.reported import ReportedValues
 from semcore.estimators.bayes.sampler import Sampler
-from semcore.estimators.bayes.values import Values
 from semcore.model.columns import name_columns
 from semcore.model.table import ParameterTable
 
@@ -35,7 +35,7 @@ class Sampled:
         self.sums = run.sums
         self.plausible = run.plausible
         self.correlations = run.series["correlations"]
-        values = Values(self.design, run.series, sampler.population.covariate_cov)
+        values = ReportedValues(self.design, run.series, sampler.population.covariate_cov)
         reported, standardized = values.of_table(table)
         self.values = reported.reshape(plan.chains, run.draws, -1)
         self.estimates = self._estimates(standardized.mean(axis=0))

@@ -3,11 +3,11 @@
 from semcore.estimators.bayes import conditional
 from semcore.estimators.bayes.centring import untied_errors
 from semcore.estimators.bayes.collapsed import Collapsed
-from semcore.estimators.bayes.latent import draw_block, draw_squared
-from semcore.estimators.bayes.parameters import Parameters
-from semcore.estimators.bayes.population import Population
+from semcore.estimators.bayes.implied_scale import Population
+from semcore.estimators.bayes.latent_draws import draw_block, draw_squared
+from semcore.estimators.bayes.parameter_draws import Parameters
 from semcore.estimators.bayes.priors import Priors
-from semcore.estimators.bayes.responses import draw_responses
+from semcore.estimators.bayes.response_draws import draw_responses
 from semcore.estimators.bayes.state import Observations, State, centre_products
 from semcore.estimators.bayes.stretch import Stretch
 

@@ -10,7 +10,7 @@ from scipy.special import ive
 from semcore.api.sample import prepared_sampler
 from semcore.estimators.bayes.conditional import draw_structure, von_mises_fisher
 from semcore.estimators.bayes.diagnostics import diagnose
-from semcore.estimators.bayes.parameters import _patterned_wishart
+from semcore.estimators.bayes.parameter_draws import _patterned_wishart
 from semcore.estimators.bayes.state import starting_state
 
 

@@ -1,4 +1,4 @@
-"""Rows grouped by the variables that they have."""
+"""Rows grouped by the variables that they have, and their holes filled by regression."""
 
 from collections.abc import Iterator
 

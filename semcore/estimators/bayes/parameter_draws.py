@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dtrtrs
 from scipy.special import log_ndtr, ndtri_exp
 
 from semcore.estimators.bayes.design import Design
-from semcore.estimators.bayes.population import Population, Scale
+from semcore.estimators.bayes.implied_scale import Population, Scale
 from semcore.estimators.bayes.priors import Priors, rescaling
 from semcore.estimators.bayes.state import State
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from semcore.estimators.bayes.design import Design
-from semcore.estimators.bayes.population import Scale
+from semcore.estimators.bayes.implied_scale import Scale
 from semcore.model.functions import defined_values
 from semcore.model.table import Parameter, ParameterTable
 
 _CLEAR_OF_ZERO = 5  # posterior SDs between zero and a last cutpoint that is to be the unit
 
 
-class Values:
+class ReportedValues:
     """Each array has the draws of all chains along its first axis."""
 
     def __init__(self, design: Design, series: dict[str, np.ndarray], covariate_cov: np.ndarray) -> None:
