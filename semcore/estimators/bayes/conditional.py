@@ -13,6 +13,11 @@ from semcore.estimators.bayes.latent_draws import draw_block, draw_squared
 from semcore.estimators.bayes.priors import SLOPE_SD, Priors
 from semcore.estimators.bayes.state import State, centre_products
 
+CONDITIONAL_NOTE = (
+    "scheme='conditional' draws each latent variable without the equations that it predicts, so its draws are not "
+    "from the posterior of a joint model. Use it to repeat Lenk (2000) or for reciprocal paths."
+)
+
 
 def measurement_errors(design: Design, state: State, own: int | None = None) -> Errors:
     """The errors of the observed variables, and of the latent variable `own` with its predictors centred."""

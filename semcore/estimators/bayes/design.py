@@ -8,16 +8,18 @@ The scales of latent variables and ordinal items are not fixed while sampling. P
 is rescaled afterwards. This is parameter expansion (Liu & Wu 1999), and it mixes far faster than a fixed scale.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from semcore.data.dataset import Dataset
-from semcore.errors import IdentificationError, ModelError, listing
+from semcore.data.frames import Categories
+from semcore.data.text import normal_name
+from semcore.errors import DataError, IdentificationError, ModelError, OptionError, choice, listing, suggestion
 from semcore.estimators.bayes.statements import covariates_of
 from semcore.model.table import Parameter, ParameterTable
 
@@ -145,8 +147,9 @@ class Design:
         return []
 
 
-def design_of(table: ParameterTable, dataset: Dataset, scales: Sequence[Sequence[str]], conditional: bool) -> Design:
-    """For a `scaled_table`. `scales` lists the items of each set of cutpoints."""
+def design_of(table: ParameterTable, dataset: Dataset, cutpoints: Any, conditional: bool) -> Design:
+    """For a `scaled_table`. `cutpoints` is the option of `sample`, still unchecked."""
+    scales = _cutpoint_sets(cutpoints, dataset.categories)
     covariates = covariates_of(table)
     responses = [name for name in table.observed if name not in covariates]
     paths = [row for row in table.parameters if row.free and row.cell[1] == "~"]
@@ -194,6 +197,33 @@ def design_of(table: ParameterTable, dataset: Dataset, scales: Sequence[Sequence
     )
     _refuse_cycles(design, paths)
     return design
+
+
+def _cutpoint_sets(cutpoints: Any, categories: Categories) -> list[list[str]]:
+    """The ordinal items that use each set of cutpoints."""
+    if isinstance(cutpoints, str) and choice("cutpoints", cutpoints, ("item", "shared")) == "item":
+        return [[name] for name in categories]
+    if not categories:
+        raise OptionError("cutpoints is for ordinal items, and there are none. Name them with ordered=.")
+    if isinstance(cutpoints, str):
+        kinds = dict.fromkeys(categories.values())
+        return [[name for name in categories if categories[name] == kind] for kind in kinds]
+    if not isinstance(cutpoints, list | tuple) or not all(isinstance(one, list | tuple) and one for one in cutpoints):
+        raise OptionError("cutpoints takes 'item', 'shared', or lists of items, such as [['a', 'b'], ['c', 'd']].")
+    scales = [[normal_name(name) for name in items] for items in cutpoints]
+    named = [name for items in scales for name in items]
+    for items in scales:
+        for name in items:
+            if name not in categories:
+                raise OptionError(f"cutpoints names {name!r}, which is no ordinal item.{suggestion(name, categories)}")
+            if named.count(name) > 1:
+                raise OptionError(f"cutpoints names {name!r} twice. List each item once.")
+            if categories[name] != categories[items[0]]:
+                raise DataError(
+                    f"{items[0]} and {name} cannot share cutpoints, since different categories occur in them: "
+                    f"{listing(categories[items[0]])}, against {listing(categories[name])}. Merge rare categories."
+                )
+    return scales + [[name] for name in categories if name not in named]
 
 
 def _errors(table: ParameterTable, position: dict[str, int], nodes: int) -> tuple[np.ndarray, np.ndarray]:

@@ -2,10 +2,26 @@
 
 import numpy as np
 
+from semcore.errors import IdentificationError, listing
 from semcore.estimators.bayes.design import Design
+from semcore.estimators.bayes.sampler import Sampler
 
 
-def undetermined(design: Design) -> list[str]:
+def identification_notes(sampler: Sampler) -> list[str]:
+    """An error if nothing but the default priors could hold some parameters, and a warning if something might."""
+    design = sampler.design
+    if design.cycle() or not (loose := _undetermined(design)):
+        return []
+    cause = f"The covariances of the data do not determine {listing(loose)}."
+    if not len(design.factors) and not sampler.parameters.stated and not design.conditional:
+        raise IdentificationError(
+            f"The model is not identified. {cause} Add indicators, drop one of these parameters, or state a prior "
+            "for a loading or path among them with priors=."
+        )
+    return [f"{cause} Their estimates may rest largely on the priors."]
+
+
+def _undetermined(design: Design) -> list[str]:
     """Those in the null space of the implied covariances at random values, with products left out.
 
     Each derivative of the covariance matrix is uv' + vu', so their inner products need only those of u and v.

@@ -1,12 +1,13 @@
-"""The rows of a parameter table on the sampler's scale, and the statements that it must refuse."""
+"""What the sampler makes of a model's statements: those that it refuses or leaves undone, and the rest on its scale."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NoReturn
 
-from semcore.errors import ModelError
+from semcore.errors import ModelError, listing
 from semcore.model.derived import marker_rows, with_means
 from semcore.model.table import Parameter, ParameterTable
+from semcore.syntax.program import Output, Program
 
 _SCALE = "sample gives each latent variable mean 0 and total variance 1"
 
@@ -14,6 +15,30 @@ _SCALE = "sample gives each latent variable mean 0 and total variance 1"
 def covariates_of(table: ParameterTable) -> tuple[str, ...]:
     """The observed variables that have no distribution in the model."""
     return table.exogenous if table.fixed_x else ()
+
+
+def required_variables(table: ParameterTable) -> list[str]:
+    """The variables without which a row is dropped: covariates, and what multiplies a latent variable."""
+    factors = [name for pair in table.latent_products.values() for name in pair if name in table.observed]
+    return list(dict.fromkeys([*covariates_of(table), *factors]))
+
+
+def refuse_options(program: Program) -> None:
+    for name, value in program.options.items():
+        if (name, value) != ("missing", "fiml"):
+            raise ModelError(f"The text sets {name} to {value}, which is for fit. Remove that to use sample.")
+
+
+def text_notes(program: Program) -> list[str]:
+    """What the text asks for that cannot change the posterior, and is not done."""
+    notes = []
+    output = program.output
+    if started := [row for row in program.table.parameters if row.free and row.value is not None]:
+        where = f" ({started[0].place})" if started[0].place else ""
+        notes.append(f"The starting value of {started[0]}{where} and any others are not used: each chain has its own.")
+    if replace(output, decimals=None, hidden=frozenset()) != Output():
+        notes.append("The text asks for output or files that only fit and run make. sample has not made them.")
+    return notes
 
 
 def refuse_unsupported(table: ParameterTable, ordinal: Sequence[str]) -> None:
@@ -38,7 +63,7 @@ def refuse_unsupported(table: ParameterTable, ordinal: Sequence[str]) -> None:
             raise ModelError(f"sample cannot bound {row}. {hint}", row.place)
 
 
-def stated_markers(table: ParameterTable) -> list[int]:
+def _stated_markers(table: ParameterTable) -> list[int]:
     """The rows such as `1*x1` that do nothing but set a scale. The sampler has its own, and keeps only their sign."""
     stated = tuple(replace(row, free=True) if row.op == "~~" and row.place is None else row for row in table.parameters)
     rows = (
@@ -47,6 +72,13 @@ def stated_markers(table: ParameterTable) -> list[int]:
         if name not in table.unit_variance
     )
     return [r for r in rows if (table.parameters[r].value or 0) > 0 and table.parameters[r].cell[0] in table.observed]
+
+
+def marker_notes(table: ParameterTable) -> list[str]:
+    markers = [table.describe(r) for r in _stated_markers(table)]
+    if not markers:
+        return []
+    return [f"sample gives each latent variable variance 1, so it keeps only the sign of {listing(markers)}."]
 
 
 def scaled_table(table: ParameterTable, levels: Mapping[str, int], conditional: bool) -> ParameterTable:
@@ -58,7 +90,7 @@ def scaled_table(table: ParameterTable, levels: Mapping[str, int], conditional: 
     for name, (r,) in marker_rows(table).items():
         if name in table.unit_variance:
             freed[r] = replace(freed[r], free=True, value=None)
-    for r in stated_markers(table):
+    for r in _stated_markers(table):
         freed[r] = replace(freed[r], free=True, value=None, lower=0.0)
     table = with_means(replace(table, parameters=tuple(freed), unit_variance=()))
     rows = [_scaled_row(row, table, levels, conditional) for row in table.parameters]
