@@ -12,6 +12,7 @@ from semcore.engine.result import Result
 from semcore.errors import OptionError, SemError, suggestion, warn
 from semcore.inference.standardize import standardized_values
 from semcore.inference.tables import wald_columns
+from semcore.model.measurement import reach_of
 from semcore.model.pattern import PATH
 
 _MOST_ROUTES = 2_000
@@ -33,14 +34,6 @@ def _links(result: Result, g: int) -> np.ndarray:
     return link
 
 
-def _reach(link: np.ndarray) -> np.ndarray:
-    """Whether a chain of one or more paths leads from each column to each row."""
-    reach = link
-    while ((more := reach | (reach.astype(float) @ reach > 0)) != reach).any():
-        reach = more
-    return reach
-
-
 def stability(result: Result) -> list[tuple[float, float] | None]:
     """For each group with a loop: LISREL's stability index, the largest eigenvalue of BB', and B's spectral radius.
 
@@ -49,7 +42,7 @@ def stability(result: Result) -> list[tuple[float, float] | None]:
     found: list[tuple[float, float] | None] = []
     for g, model in enumerate(result.models):
         link = _links(result, g)
-        if not _reach(link).diagonal().any():
+        if not reach_of(link).diagonal().any():
             found.append(None)
             continue
         indicators = result.pattern.i[result.pattern.loading]
@@ -76,7 +69,7 @@ def _listed(result: Result, sources: list[int], targets: list[int]) -> list[_Eff
     crowded = False
     for g in range(result.pattern.n_groups):
         link = _links(result, g)
-        reach = _reach(link)
+        reach = reach_of(link)
         indirect = link.astype(float) @ reach > 0
         room = _MOST_ROUTES
         for target, source in ((t, s) for t in targets for s in sources if reach[t, s]):

@@ -86,14 +86,14 @@ class Measurement:
     @cached_property
     def reaches(self) -> np.ndarray:
         """`reaches[i, k]` says that some chain of paths leads from variable k to variable i."""
-        return _chains(self.model.paths != 0)
+        return reach_of(self.model.paths != 0)
 
     @cached_property
     def keys(self) -> np.ndarray:
         """(latent, p): the sign of each loading, or 0. A factor without items has those of the factors below it."""
         p = self.p
         direct = self.loads[:p, p:]
-        below = _chains(self.loads)[:p, p:]
+        below = reach_of(self.loads)[:p, p:]
         return np.where(direct.any(axis=0), direct * np.sign(self.model.paths[:p, p:]), below * self.signs).T
 
     @property
@@ -102,8 +102,9 @@ class Measurement:
         return np.sign(self.model.total[: self.p, self.p :]) * self.reaches[: self.p, self.p :]
 
 
-def _chains(links: np.ndarray) -> np.ndarray:
-    """The transitive closure."""
-    while ((longer := links | (links.astype(float) @ links > 0)) != links).any():
-        links = longer
-    return links
+def reach_of(links: np.ndarray) -> np.ndarray:
+    """[i, j] says whether a chain of one or more links leads from j to i."""
+    found = links.copy()
+    for k in np.flatnonzero(links.any(axis=0) & links.any(axis=1)):
+        found |= np.outer(found[:, k], found[k])
+    return found

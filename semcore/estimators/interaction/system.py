@@ -6,16 +6,9 @@ import numpy as np
 
 from semcore.engine.implied import Implied
 from semcore.engine.linalg import diagonal, inverse, log_determinant, outer, swap
+from semcore.model.measurement import reach_of
 from semcore.model.pattern import COV, MEAN, OTHER, PATH, Pattern
 from semcore.model.table import ParameterTable
-
-
-def reach_of(links: np.ndarray) -> np.ndarray:
-    """[i, j] says whether a chain of one or more links leads from j to i."""
-    found = links.copy()
-    for k in np.flatnonzero(links.any(axis=0) & links.any(axis=1)):
-        found |= np.outer(found[:, k], found[k])
-    return found
 
 
 class System:
@@ -107,7 +100,7 @@ class Density:
 
         log density = -(log|Sigma| + r' Sigma^-1 r) / 2
 
-    and its derivative for each row of the table is (left' f)(right' f) - offset, as in `estimation.implied`. Arrays
+    and its derivative for each row of the table is (left' f)(right' f) - offset, as in `engine.implied`. Arrays
     lead with the batch, or with the missing patterns if `seen` gives them.
     """
 
