@@ -124,6 +124,7 @@ class Posterior(Immutable):
 
     def __repr__(self) -> str:
         sampled = self._sampled
-        state = "" if self.converged else ", NOT converged" if self.complete else ", INCOMPLETE"
+        fault = ", NOT converged" if self.complete else ", INCOMPLETE"
+        state = "" if self.converged else fault
         size = f"{sampled.plan.chains} x {sampled.draws} draws"
         return f"<Posterior of {size}{state}, largest R-hat {sampled.measures['rhat']:.3f}: see summary()>"

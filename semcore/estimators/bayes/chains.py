@@ -125,11 +125,14 @@ class Chains:
     def _join(self, records: list[Record]) -> None:
         """In one assignment, so that an interruption cannot leave the series and the sums at different draws."""
         stretches, old = self.kept
-        total = Record({}, dict(old.sums), [*old.plausible, *(one for record in records for one in record.plausible)])
+        total = Record({}, dict(old.sums), list(old.plausible))
         for record in records:
             total.add(**record.sums)
+            total.plausible.extend(record.plausible)
         stretch = {name: np.array([record.series[name] for record in records]) for name in records[0].series}
-        self.kept = [*stretches, stretch] if stretch else stretches, total
+        if stretch:  # empty during the warm-up
+            stretches = [*stretches, stretch]
+        self.kept = stretches, total
 
     def run(self) -> Run:
         stretches, total = self.kept
@@ -141,5 +144,6 @@ def workers(n_jobs: int, executor: Executor | None, chains: int) -> AbstractCont
     """The executor that serves every stretch, or None to run them here."""
     if executor is not None and n_jobs != 1:
         raise OptionError("Give n_jobs or executor, not both.")
-    count = min((os.cpu_count() or 1) if n_jobs == -1 else count_option("n_jobs", n_jobs, 1, 1024), chains)
+    asked = (os.cpu_count() or 1) if n_jobs == -1 else count_option("n_jobs", n_jobs, 1, 1024)
+    count = min(asked, chains)
     return worker_processes(count) if count > 1 else nullcontext(executor)

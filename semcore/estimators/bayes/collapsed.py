@@ -92,8 +92,10 @@ class Collapsed:
         for node, loadings in self.loadings.items():
             slopes = Slopes(self.design, state, errors, [node])
             kernel = slopes.precision[0, 0], slopes.precision[0, 0] * state.columns[node] + slopes.gradient[0]
-            for k in [*state.rng.permutation(loadings)[:_MOST_ITEMS], *[None] * (node in self.disturbed)]:
+            for k in state.rng.permutation(loadings)[:_MOST_ITEMS]:
                 kernel = self._draw_equation(state, errors, node, k, *kernel)
+            if node in self.disturbed:
+                self._draw_equation(state, errors, node, None, *kernel)
             draw_block(self.design, state, errors, [node])
 
     def _draw_equation(
@@ -104,15 +106,18 @@ class Collapsed:
         priors = self.priors
         latent = state.columns[node]
         row = node if k is None else design.outcome[k]
-        old = slope, variance = -1.0 if k is None else float(state.weights[row, node]), float(state.errors[row, row])
+        slope = -1.0 if k is None else float(state.weights[row, node])
+        variance = float(state.errors[row, row])
+        old = slope, variance
         rest = errors.residuals[row] + slope * latent
         others = precision - slope**2 / variance
         if others.min() < 1e-8 / variance:  # nothing else tells of the latent variable
             return precision, linear
         equation = _Equation(rest, others, linear - slope / variance * rest)
-        new, log_ratio = (equation.variance_step if k is None else equation.regression_step)(old, state.rng)
+        propose = equation.variance_step if k is None else equation.regression_step
+        new, log_ratio = propose(old, state.rng)
         slope, variance = new
-        if variance <= 0 or k is not None and design.positive[k] and slope <= 0:
+        if variance <= 0 or (k is not None and design.positive[k] and slope <= 0):
             return precision, linear
 
         def log_posterior(slope: float, variance: float) -> float:

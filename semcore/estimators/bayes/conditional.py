@@ -58,7 +58,8 @@ def draw_structure(design: Design, priors: Priors, state: State) -> None:
         pull = whitener @ (predictors @ outcome)
         squares = priors.error_sum[node] + outcome @ outcome - pull @ pull / (n + SLOPE_SD**-2)
         df = priors.error_df[node] + n
-        variance = min(squares / chdtri(df, max(chdtrc(df, squares) * rng.random(), 1e-300)), 1 - 1e-12)
+        tail = max(chdtrc(df, squares) * rng.random(), 1e-300)  # of a chi-square that exceeds `squares`
+        variance = min(squares / chdtri(df, tail), 1 - 1e-12)
         radius = np.sqrt(1 - variance)
         state.weights[node, terms] = radius * von_mises_fisher(rng, radius * pull / variance) @ whitener
         state.errors[node, node] = variance

@@ -20,7 +20,7 @@ from semcore.data.dataset import Dataset
 from semcore.data.frames import Categories
 from semcore.data.text import normal_name
 from semcore.errors import DataError, IdentificationError, ModelError, OptionError, choice, listing, suggestion
-from semcore.estimators.bayes.statements import covariates_of
+from semcore.estimators.bayes.statements import covariates_of, free_paths
 from semcore.model.table import Parameter, ParameterTable
 
 
@@ -105,7 +105,8 @@ class Design:
     def error_blocks(self) -> list[np.ndarray]:
         """The sets of two or more nodes whose errors are connected."""
         count, block = connected_components(self.linked, directed=False)
-        return [members for k in range(count) if len(members := np.flatnonzero(block == k)) > 1]
+        blocks = [np.flatnonzero(block == k) for k in range(count)]
+        return [members for members in blocks if len(members) > 1]
 
     @cached_property
     def error_cells(self) -> tuple[np.ndarray, ...]:
@@ -152,7 +153,7 @@ def design_of(table: ParameterTable, dataset: Dataset, cutpoints: Any, condition
     scales = _cutpoint_sets(cutpoints, dataset.categories)
     covariates = covariates_of(table)
     responses = [name for name in table.observed if name not in covariates]
-    paths = [row for row in table.parameters if row.free and row.cell[1] == "~"]
+    paths = free_paths(table)
     products = [name for name in table.latent_products if any(row.cell[2] == name for row in paths)]
     names = (*responses, *table.latent, *covariates, "", *products)
     position = {name: k for k, name in enumerate(names)}

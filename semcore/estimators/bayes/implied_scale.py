@@ -45,7 +45,8 @@ class Population:
         order = list(TopologicalSorter(design.parents).static_order())
         needed = set(design.factors.ravel().tolist())
         for node in reversed(order):
-            needed |= design.parents[node] if node in needed else set()
+            if node in needed:
+                needed |= design.parents[node]
         self.sources = [node for node in order if node in needed]
         repeats = -(-_POINTS // data.people) if len(data.covariates) else 1
         count = repeats * data.people if len(data.covariates) else _POINTS

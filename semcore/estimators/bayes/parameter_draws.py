@@ -51,7 +51,8 @@ class Parameters:
         limit = design.responses if design.conditional else design.nodes
         self.lone = design.lone_errors[design.lone_errors < limit]
         together = np.flatnonzero(~design.positive & (design.outcome < limit))
-        self.sets = [together] * bool(len(together)) + list(np.flatnonzero(design.positive)[:, None])
+        self.sets = [together] if len(together) else []
+        self.sets.extend(np.flatnonzero(design.positive)[:, None])
 
     def draw(self, state: State, people: int) -> None:
         gram = state.columns @ state.columns.T
@@ -80,11 +81,12 @@ class Parameters:
             cells = (outcome[chosen], term[chosen])
             current = values[chosen]
             values[chosen] = 0
-            own = precision[chosen][:, chosen], linear[chosen] - precision[chosen] @ values
+            own_precision = precision[chosen][:, chosen]
+            own_linear = linear[chosen] - precision[chosen] @ values
             if self.stated:
-                self._draw_under_stated(state, chosen, *own)
+                self._draw_under_stated(state, chosen, own_precision, own_linear)
             else:
-                normal = Normal(*own, self.design.positive[chosen[0]])
+                normal = Normal(own_precision, own_linear, self.design.positive[chosen[0]])
                 state.weights[cells] = normal.draw(state.rng, current, _OVERRELAXATION)
 
     def _draw_under_stated(self, state: State, chosen: np.ndarray, precision: np.ndarray, linear: np.ndarray) -> None:

@@ -11,6 +11,7 @@ from semcore.data.dataset import Dataset
 from semcore.errors import ModelError, OptionError, suggestion
 from semcore.estimators.bayes.design import Design
 from semcore.estimators.bayes.implied_scale import Scale
+from semcore.estimators.bayes.statements import free_paths
 from semcore.model.table import Parameter, ParameterTable, cell_of
 from semcore.syntax.lavaan.statements import parse_statements
 
@@ -57,7 +58,8 @@ def priors_of(given: Mapping[str, Any] | None, table: ParameterTable, design: De
 
     intercept = design.term == design.constant
     centre = pairs.get("intercepts", _INTERCEPTS)
-    sd = np.where(intercept, np.where(continuous[design.outcome], centre[1], CUTPOINT_SD), SLOPE_SD)
+    intercept_sd = np.where(continuous[design.outcome], centre[1], CUTPOINT_SD)
+    sd = np.where(intercept, intercept_sd, SLOPE_SD)
     root = _at_means(design) / sd[:, None]
     df = np.full(design.nodes, _ERROR_DF)
     share = np.where(design.dependent, _DISTURBANCE_SCALE, 1.0)
@@ -121,7 +123,7 @@ def _at_means(design: Design) -> np.ndarray:
 
 def _stated(pairs: Mapping[str, tuple[float, float]], table: ParameterTable, design: Design) -> np.ndarray:
     """The means and precisions by coefficient. A prior for one parameter takes precedence over one for its kind."""
-    paths = [row for row in table.parameters if row.free and row.cell[1] == "~"]  # in the coefficients' order
+    paths = free_paths(table)
     found = np.zeros((2, len(design.term)))
     for key in sorted(pairs.keys() - {"intercepts", "errors"}, key=lambda key: (key not in _KINDS, key)):
         for k in _named(key, paths):
@@ -139,13 +141,9 @@ def _named(key: str, paths: list[Parameter]) -> list[int]:
     """The coefficients that a kind, a label or a formula stands for."""
     if key in _KINDS:
         found = [k for k, row in enumerate(paths) if (row.op == "=~") == (key == "loadings")]
-    elif not (found := [k for k, row in enumerate(paths) if key and row.label == key]):
-        try:
-            cells = {cell_of(term.lhs, term.op, term.rhs) for term in parse_statements(key).terms if not term.modifiers}
-        except ModelError:
-            cells = set()
-        found = [k for k, row in enumerate(paths) if row.cell in cells]
-        found = found if len(found) == len(cells) else []
+    else:
+        labelled = [k for k, row in enumerate(paths) if key and row.label == key]
+        found = labelled or _in_formula(key, paths)
     if not found:
         known = [*_KINDS, *map(str, paths), *(row.label for row in paths if row.label)]
         hint = suggestion(key, [name for name in known if name != key])
@@ -154,3 +152,14 @@ def _named(key: str, paths: list[Parameter]) -> list[int]:
             f"and {', '.join(map(repr, _KINDS))}.{hint}"
         )
     return found
+
+
+def _in_formula(formula: str, paths: list[Parameter]) -> list[int]:
+    """The coefficients that it names, or none if it is no formula or names anything else too."""
+    try:
+        terms = parse_statements(formula).terms
+        cells = {cell_of(term.lhs, term.op, term.rhs) for term in terms if not term.modifiers}
+    except ModelError:
+        return []
+    found = [k for k, row in enumerate(paths) if row.cell in cells]
+    return found if len(found) == len(cells) else []

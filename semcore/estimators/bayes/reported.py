@@ -10,6 +10,11 @@ from semcore.model.table import Parameter, ParameterTable
 _CLEAR_OF_ZERO = 5  # posterior SDs between zero and a last cutpoint that is to be the unit
 
 
+def _by_cell(rows: np.ndarray, columns: np.ndarray, draws: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
+    cells = zip(rows.tolist(), columns.tolist())
+    return dict(zip(cells, draws.T))
+
+
 class ReportedValues:
     """Each array has the draws of all chains along its first axis."""
 
@@ -21,8 +26,9 @@ class ReportedValues:
         self.covariate_cov = covariate_cov
         self.cutpoints = flat["cutpoints"]
         self.scale = Scale(flat["mean"], flat["sd"])
-        self.coefficients = dict(zip(zip(design.outcome.tolist(), design.term.tolist()), flat["coefficients"].T))
-        self.errors = dict(zip(zip(*(side.tolist() for side in design.error_cells)), flat["errors"].T))
+        self.coefficients = _by_cell(design.outcome, design.term, flat["coefficients"])
+        first, second = design.error_cells
+        self.errors = _by_cell(first, second, flat["errors"])
         self.notes: list[str] = []
         self.gain = design.unit / self.scale.divisor(design)  # reported units for one of the sampler's, by column
         for scale, levels in enumerate(design.levels):
@@ -47,7 +53,8 @@ class ReportedValues:
             found[0, :, r], found[1, :, r] = self._of_row(row)
             if not row.free and row.value is not None:
                 found[0, :, r] = row.value
-            found[1, :, r] *= self._product_ratio(table, row.rhs) if row.op == "~" else 1
+            if row.op == "~":
+                found[1, :, r] *= self._product_ratio(table, row.rhs)
         values, standardized = (np.hstack([part, defined_values(table, part)]) for part in found)
         return values, standardized
 
@@ -92,7 +99,9 @@ class ReportedValues:
         design, gain = self.design, self.gain
         means = design.location + gain * self.scale.mean
         found = means[:, node]
-        for term in np.flatnonzero(design.paths[node, : design.constant]) if node < design.nodes else ():
+        if node >= design.nodes:  # a covariate has no equation
+            return found
+        for term in np.flatnonzero(design.paths[node, : design.constant]).tolist():
             if term not in design.floating:
                 found = found - self.coefficients[node, term] * gain[:, node] / gain[:, term] * means[:, term]
         return found

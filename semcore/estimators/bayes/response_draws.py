@@ -18,7 +18,7 @@ class _Intervals:
 
     def __init__(self, data: Observations, cutpoints: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> None:
         self.cutpoints = cutpoints
-        self.below = data.answers[3]
+        self.below = data.answers.below
         self.mean = mean
         self.sd = sd
         self.floor = cutpoints.take(self.below)
@@ -43,7 +43,7 @@ class _Cutpoints(_Intervals):
         self.prior = prior
         self.free = np.arange(1, cutpoints.shape[1] - 1) < data.design.levels[:, None]
         self.inner = cutpoints[:, 1:-1] * self.free
-        likelihood = np.bincount(data.answers[2], np.log(self.mass), len(cutpoints))
+        likelihood = np.bincount(data.answers.scales, np.log(self.mass), len(cutpoints))
         self.height = likelihood - prior * (self.inner**2).sum(axis=1) / 2
         self.newton, self.root = self._normal_approximation()
 
@@ -117,12 +117,13 @@ def draw_responses(data: Observations, state: State, errors: Errors, cutpoint_sd
     if len(holes := data.missing):
         values[holes] = mean[holes] + sd[holes // data.people] * state.rng.standard_normal(len(holes))
     if len(cutpoints):
-        places, rows, _, _ = data.answers
-        normal = mean.take(places), sd.take(rows)
+        places = data.answers.places
+        normal = mean.take(places), sd.take(data.answers.rows)
         if len(cutpoints) < len(data.design.ordinal) or state.rng.random() < _CUTPOINT_SHARE:
             cutpoints = _draw_cutpoints(data, state, *normal, cutpoint_sd**-2)
         values[places] = _Intervals(data, cutpoints, *normal).draw(state.rng)
     drawn = values.reshape(current.shape)
-    if errors.allows(state, nodes, change := drawn - current):
+    change = drawn - current
+    if errors.allows(state, nodes, change):
         state.columns[nodes], state.cutpoints = drawn, cutpoints
         errors.residuals += directions @ change

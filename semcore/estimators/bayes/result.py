@@ -117,7 +117,8 @@ class Sampled:
         count = self.plan.chains * self.draws
         mean = self.sums["scores"].T / count
         square = self.sums["squared_scores"].T / count
-        return mean, np.sqrt(np.maximum(square - mean**2, 0) * (count / (count - 1) if count > 1 else np.nan))
+        correction = count / (count - 1) if count > 1 else np.nan
+        return mean, np.sqrt(np.maximum(square - mean**2, 0) * correction)
 
     @cached_property
     def latent_correlations(self) -> pd.DataFrame:

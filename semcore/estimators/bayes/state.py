@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -9,6 +10,15 @@ from scipy.special import ndtr, ndtri
 from semcore.estimators.bayes.design import Design
 
 EDGE = 1e6  # stands for the infinite cutpoints at the ends of a scale
+
+
+class Answers(NamedTuple):
+    """For each ordinal answer."""
+
+    places: np.ndarray  # flat, in an array of the uncertain responses by people
+    rows: np.ndarray  # of that array
+    scales: np.ndarray
+    below: np.ndarray  # the flat place of its lower cutpoint in `State.cutpoints`
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +46,13 @@ class Observations:
         return np.flatnonzero(~self.seen[self.uncertain])
 
     @cached_property
-    def answers(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """For each ordinal answer: its flat place and its row in that array, its scale, and its lower cutpoint's
-        flat place in `State.cutpoints`."""
+    def answers(self) -> Answers:
         scale_of = self.design.scale_of[self.uncertain]
         places = np.flatnonzero(self.seen[self.uncertain] & (scale_of >= 0)[:, None])
         rows = places // self.people
         codes = self.responses[self.uncertain].ravel()[places].astype(int)
-        return places, rows, scale_of[rows], scale_of[rows] * (self.design.levels.max(initial=0) + 1) + codes
+        width = self.design.levels.max(initial=0) + 1
+        return Answers(places, rows, scale_of[rows], scale_of[rows] * width + codes)
 
 
 def observations_of(design: Design, names: tuple[str, ...], rows: np.ndarray) -> Observations:

@@ -17,6 +17,11 @@ def covariates_of(table: ParameterTable) -> tuple[str, ...]:
     return table.exogenous if table.fixed_x else ()
 
 
+def free_paths(table: ParameterTable) -> list[Parameter]:
+    """The free loadings and paths, in the order of the sampler's coefficients."""
+    return [row for row in table.parameters if row.free and row.cell[1] == "~"]
+
+
 def required_variables(table: ParameterTable) -> list[str]:
     """The variables without which a row is dropped: covariates, and what multiplies a latent variable."""
     factors = [name for pair in table.latent_products.values() for name in pair if name in table.observed]
@@ -46,7 +51,8 @@ def refuse_unsupported(table: ParameterTable, ordinal: Sequence[str]) -> None:
     if table.n_groups > 1:
         place = next((row.place for row in table.parameters if row.group > 1 and row.place), None)
         raise ModelError("sample fits one group. Sample each by itself, or make the group a covariate.", place)
-    for constraint in table.constraints:
+    if table.constraints:
+        constraint = table.constraints[0]
         hint = "Remove it. To keep a loading positive, write lower(0)* before the item."
         raise ModelError(f"sample cannot impose the constraint {constraint}. {hint}", constraint.place)
     for r, row in enumerate(table.parameters):
@@ -66,11 +72,8 @@ def refuse_unsupported(table: ParameterTable, ordinal: Sequence[str]) -> None:
 def _stated_markers(table: ParameterTable) -> list[int]:
     """The rows such as `1*x1` that do nothing but set a scale. The sampler has its own, and keeps only their sign."""
     stated = tuple(replace(row, free=True) if row.op == "~~" and row.place is None else row for row in table.parameters)
-    rows = (
-        rows[0]
-        for name, rows in marker_rows(replace(table, parameters=stated)).items()
-        if name not in table.unit_variance
-    )
+    markers = marker_rows(replace(table, parameters=stated))
+    rows = [found[0] for name, found in markers.items() if name not in table.unit_variance]
     return [r for r in rows if (table.parameters[r].value or 0) > 0 and table.parameters[r].cell[0] in table.observed]
 
 
@@ -114,7 +117,7 @@ def _scaled_row(row: Parameter, table: ParameterTable, levels: Mapping[str, int]
     if row.op == "~~" and row.lhs == row.rhs:
         return _scaled_variance(row, latent, row.lhs in table.dependent, row.lhs in levels)
     if row.op == "~1" and (latent or row.lhs in levels):
-        if row.value and not row.free or row.free and (latent or row.place):
+        if (row.value and not row.free) or (row.free and (latent or row.place)):
             why = _SCALE if latent else "the response behind an ordinal item has mean 0"
             raise ModelError(f"{row} must be 0: {why}. Remove it.", row.place)
         return replace(row, free=False, value=0.0)
