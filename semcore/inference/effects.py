@@ -65,7 +65,6 @@ def _routes(link: np.ndarray, reach: np.ndarray, route: tuple[int, ...], target:
 
 def _listed(result: Result, sources: list[int], targets: list[int]) -> list[_Effect]:
     effects = []
-    routes = []
     crowded = False
     for g in range(result.pattern.n_groups):
         link = _links(result, g)
@@ -73,15 +72,16 @@ def _listed(result: Result, sources: list[int], targets: list[int]) -> list[_Eff
         indirect = link.astype(float) @ reach > 0
         room = _MOST_ROUTES
         for target, source in ((t, s) for t in targets for s in sources if reach[t, s]):
-            effects += [_Effect("direct", g, target, source)] * bool(link[target, source])
+            if link[target, source]:
+                effects.append(_Effect("direct", g, target, source))
             if indirect[target, source]:
                 routes = list(islice(_routes(link, reach, (source,), target), room + 1))
-                room, crowded = max(room - len(routes), 0), crowded or len(routes) > room
+                crowded |= len(routes) > room
+                room = max(room - len(routes), 0)
                 effects += [_Effect("specific", g, target, source, via) for via in routes]
-                between = (reach[target] | (np.arange(len(link)) == target)) & (
-                    reach[:, source] | (np.arange(len(link)) == source)
-                )
-                effects += [_Effect("feedback", g, target, source)] * bool((between & reach.diagonal()).any())
+                looped = reach[target] & reach[:, source] & reach.diagonal()  # on the way, or at either end
+                if looped.any():
+                    effects.append(_Effect("feedback", g, target, source))
                 effects.append(_Effect("indirect", g, target, source))
             effects.append(_Effect("total", g, target, source))
     if crowded:
@@ -98,16 +98,17 @@ def _values(result: Result, effects: list[_Effect], values: np.ndarray) -> np.nd
     specific: dict[tuple[int, int, int], np.ndarray] = {}
     for k, (kind, g, target, source, via) in enumerate(effects):
         direct = implied.paths[:, g, target, pattern.column[source]]
-        total = implied.total[:, g, target, source]
-        total = total - (target == source)
+        total = implied.total[:, g, target, source] - (target == source)
         if kind == "specific":
             steps = [implied.paths[:, g, b, pattern.column[a]] for a, b in pairwise((source, *via, target))]
             found[:, k] = np.prod(steps, axis=0)
             specific[g, target, source] = specific.get((g, target, source), 0) + found[:, k]
         elif kind == "feedback":
             found[:, k] = total - direct - specific.get((g, target, source), 0)
+        elif kind == "direct":
+            found[:, k] = direct
         else:
-            found[:, k] = direct if kind == "direct" else total - direct * (kind == "indirect")
+            found[:, k] = total - direct if kind == "indirect" else total
     return found
 
 
@@ -131,8 +132,12 @@ def effects_table(
     if table.products:
         warn("The model has products, so these effects hold only where the products' components are zero.")
     structural = set(pattern.i[(pattern.kind == PATH) & ~pattern.loading].tolist()) | set(pattern.sources.tolist())
-    targets = [k for k in range(pattern.n) if (indicators or k in structural if target is None else names[k] == target)]
-    effects = _listed(result, [k for k in pattern.sources.tolist() if source in (None, names[k])], targets)
+    if target is None:
+        targets = [k for k in range(pattern.n) if indicators or k in structural]
+    else:
+        targets = [table.position[target]]
+    sources = [k for k in pattern.sources.tolist() if source in (None, names[k])]
+    effects = _listed(result, sources, targets)
 
     def both(values: np.ndarray) -> np.ndarray:
         return np.hstack([_values(result, effects, each) for each in (values, standardized_values(result, values))])
@@ -147,5 +152,6 @@ def effects_table(
     }
     found = pd.DataFrame({**columns, **wald_columns(est, se, level), "std_all": std, "std_se": std_se})
     if any(indices):
-        found["stability_index"] = [(indices[effect.group] or (np.nan,))[0] for effect in effects]
+        by_group = [np.nan if index is None else index[0] for index in indices]
+        found["stability_index"] = [by_group[effect.group] for effect in effects]
     return found

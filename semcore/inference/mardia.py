@@ -23,7 +23,8 @@ def mardia_table(dataset: Dataset) -> pd.DataFrame:
                 f"Mardia's tests need more complete rows{dataset.where(g)} than variables, and there are {n}."
             )
         centred = rows - rows.mean(axis=0)
-        check_definite(cov := centred.T @ centred / n, dataset.names, dataset.where(g))
+        cov = centred.T @ centred / n
+        check_definite(cov, dataset.names, dataset.where(g))
         z = np.linalg.solve(np.linalg.cholesky(cov), centred.T)
         skewness = sum((((z * one) @ z.T / n) ** 2).sum() for one in z)
         kurtosis = ((z**2).sum(axis=0) ** 2).mean()

@@ -41,7 +41,8 @@ def least_squares(
     k = len(terms)
     used = read[complete]
     check_rows(read, used, names, {}, "")
-    if (n := len(used)) <= max(k, len(instruments)) + 1:
+    n = len(used)
+    if n <= max(k, len(instruments)) + 1:
         raise DataError(f"There are {n} complete rows for {k + 1} coefficients. Use more rows or fewer terms.")
     if instruments and len(instruments) < k:
         raise DataError(f"{k} predictors need at least as many instruments, and there are {len(instruments)}.")

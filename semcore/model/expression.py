@@ -82,7 +82,9 @@ def degree(expression: Expression, degrees: Mapping[str, int]) -> int:
     parts = [degree(argument, degrees) for argument in expression.arguments]
     if expression.function in ("+", "neg"):
         return max(parts)
-    return min(sum(parts), 2) if expression.function == "*" else 2 * any(parts)
+    if expression.function == "*":
+        return min(sum(parts), 2)
+    return 2 if any(parts) else 0
 
 
 def difference(left: Expression, right: Expression) -> Expression:

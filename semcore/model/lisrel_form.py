@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semcore.model.table import Cell, Layout, ParameterTable
+from semcore.model.table import Layout, ParameterTable, cell_of
 
 # Each matrix: the roles of its rows and columns, and the operator of its elements.
 MATRICES = {
@@ -73,7 +73,7 @@ def element_rows(table: ParameterTable, layout: Layout, matrix: str, group: int)
         for j, b in enumerate(columns):
             if column_role in ("y", "x") and b in itself:
                 continue
-            cell: Cell = (a, op, "") if op == "~1" else (b, op, a) if op == "~~" and b < a else (a, op, b)
+            cell = cell_of(a, op, b if column_role else "")
             found[i, j] = table.row_of.get((cell, group), -1)
     return found
 

@@ -20,7 +20,8 @@ def posterior_scores(model: TraitModel, rows: np.ndarray, mode: bool = False) ->
         first, which = distinct_rows(block)
         found = np.empty((2, len(first), len(model.latent)))
         for part in model.posteriors(block[first]):
-            found[:, part.members] = part.traits(*(part.responses.mode() if mode else part.responses.moments()[1:]))
+            centre, cov = part.responses.mode() if mode else part.responses.moments()[1:]
+            found[:, part.members] = part.traits(centre, cov)
         found[:, np.isnan(block[first]).all(axis=1)] = np.nan
         scores[start : start + size], sd[start : start + size] = found[:, which]
     return scores, sd

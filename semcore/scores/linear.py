@@ -61,10 +61,11 @@ class LinearScores(ABC):
         for seen, members in by_pattern(~np.isnan(rows)):
             if seen.any():
                 weights = self.weights if seen.all() else self.weights_for(seen)
-                block = rows if len(members) == len(rows) else rows[members]
-                found[members] = (
-                    self.errors(weights) if errors else origin + np.where(seen, block - centre, 0) @ weights.T
-                )
+                if errors:
+                    found[members] = self.errors(weights)
+                else:
+                    block = rows if len(members) == len(rows) else rows[members]
+                    found[members] = origin + np.where(seen, block - centre, 0) @ weights.T
         return found
 
 

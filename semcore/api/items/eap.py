@@ -92,10 +92,13 @@ def _response_frame(responses: Any) -> pd.DataFrame | np.ndarray:
         return responses.to_frame().T.infer_objects()
     if isinstance(responses, np.ndarray | list | tuple):
         numeric = isinstance(responses, np.ndarray) and responses.dtype.kind in "biuf"
-        if (rows := np.atleast_2d(responses if numeric else _numbers(responses, "responses"))).ndim == 2:
+        rows = np.atleast_2d(responses if numeric else _numbers(responses, "responses"))
+        if rows.ndim == 2:
             return rows
-    elif not isinstance(responses, dict) and isinstance(frame := as_source(responses).parts[0], pd.DataFrame):
-        return frame
+    elif not isinstance(responses, dict):
+        frame = as_source(responses).parts[0]
+        if isinstance(frame, pd.DataFrame):
+            return frame
     raise DataError("The responses must be a DataFrame, a path or an array, with one row for each person.")
 
 
@@ -172,10 +175,11 @@ def _codes(frame: pd.DataFrame, items: list[str], cuts: list[np.ndarray], catego
         if levels is None:
             levels = column.cat.categories if getattr(column.dtype, "ordered", False) else range(count)
             column = column.astype("Float64") if pd.api.types.is_bool_dtype(column) else column
-        if not np.iterable(levels) or not len(set(levels := tuple(levels))) == len(levels) == count:
+        levels = tuple(levels) if np.iterable(levels) else ()
+        if len(set(levels)) != count or len(levels) != count:
             raise OptionError(f"The thresholds of {name} make {count} categories. List that many in categories=.")
         try:
-            rows[:, j] = frames.numeric_values(column.to_frame(), [name], {name: tuple(levels)})[:, 0]
+            rows[:, j] = frames.numeric_values(column.to_frame(), [name], {name: levels})[:, 0]
         except DataError as error:
             hint = f"The categories are taken to be {listing(levels)}. Give others with categories=, lowest first."
             raise DataError(f"{error} {hint}") from None

@@ -80,7 +80,8 @@ class Polychoric(Immutable):
 
     @cached_property
     def _estimates(self) -> pd.DataFrame:
-        (rows, places), statistics = self._rows, self._statistics
+        rows, places = self._rows
+        statistics = self._statistics
         se = np.sqrt(statistics.asymptotic(correlations=True, diagonal=True)[places] / statistics.n)
         columns = wald_columns(rows["est"].to_numpy(), se)
         pairs = (rows["op"] == "~~").to_numpy()
@@ -158,9 +159,11 @@ def polychoric(
     refuse_unknown(unknown, ("ordered", "missing"))
     pairwise = choice("missing", missing, ("listwise", "pairwise")) == "pairwise"
     source = as_source(data)
-    if len(source.parts) > 1 or not isinstance(frame := source.parts[0], pd.DataFrame):
+    frame = source.parts[0]
+    if len(source.parts) > 1 or not isinstance(frame, pd.DataFrame):
         raise DataError("polychoric needs one table of raw data. For several groups, call it for each.")
-    if len(names := source.columns) < 2:
+    names = source.columns
+    if len(names) < 2:
         raise DataError(f"Correlations need at least two columns, and the data have {len(names)}.")
     dataset = prepare(source, names, keep_incomplete=pairwise, ordered=_ordinal_columns(frame, ordered), definite=False)
     levels = [len(dataset.categories.get(name, ())) for name in names]

@@ -132,6 +132,8 @@ class Constraints:
             wrong = ~self.equality & np.where(active, multipliers < 0, slack + times(gram, multipliers) < -1e-13)
             if not wrong.any():
                 break
-            active = active ^ (wrong if attempt < 8 else wrong & (wrong.cumsum(axis=1) == 1))
+            if attempt >= 8:
+                wrong &= wrong.cumsum(axis=1) == 1
+            active = active ^ wrong
         # The ridge leaves a residual, which would pass for a decrease still to be had.
         return multipliers - solve_definite(system, (slack + times(gram, multipliers)) * (multipliers != 0))

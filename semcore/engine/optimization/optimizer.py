@@ -19,6 +19,9 @@ _SHORT_STEP = 1e-3  # relative to a parameter's unit plus its size
 _LONG_STEP = 2.0
 _RIDGE = 1e-11  # relative to the diagonal: the least damping, which keeps an unidentified model solvable
 _NEAR = 0.05  # the promised decrease below which the exact Hessian pays
+# What is tried in turn until the matrix is positive definite: the Hessian's share in it, and an extra ridge.
+_MIXED = [(0.9, 0.0), (0.5, 0.0)]
+_SCORING = [(0.0, 0.0), (0.0, 1e-9), (0.0, 1e-5)]
 
 
 @dataclass(eq=False)
@@ -50,7 +53,7 @@ def _minimize(problem: Problem, start: np.ndarray, max_iterations: int, newton: 
         return found
     curved = problem.pattern.kind[problem.pattern.free_rows] != MEAN
     exact = problem.discrepancy.exact_hessian
-    current = True
+    current = True  # whether `point` is at every member's present values
     for iteration in range(1, max_iterations + 1):
         if not going.all():
             members = members[going]
@@ -77,7 +80,9 @@ def _minimize(problem: Problem, start: np.ndarray, max_iterations: int, newton: 
         ridge = np.where(length < 0.2, np.maximum(ridge * 30, 1e-5), ridge / np.where(length < 1, 1, 30))
         ridge[settled & (length > 0) | (ridge < 1e-8)] = _RIDGE
         going = ~done & (ridge < 1e6)
-        newton = newton or iteration >= 10 or 2 * (decrease < _NEAR * (1 + found.value[members])).sum() > len(done)
+        if not newton:
+            close = decrease < _NEAR * (1 + found.value[members])
+            newton = iteration >= 10 or 2 * close.sum() > len(close)
     return found
 
 
@@ -98,10 +103,12 @@ def _direction(point: Point, ridge: np.ndarray, newton: bool) -> tuple[np.ndarra
     else:
         metric = np.empty(hessian.shape)
         metric[todo] = point.problem.take(np.flatnonzero(todo)).at(point.theta[todo]).metric()
-    for share, extra in ((0.9, 0), (0.5, 0), (0, 0), (0, 1e-9), (0, 1e-5))[0 if newton else 2 :]:
+    attempts = _MIXED + _SCORING if newton else _SCORING
+    for share, extra in attempts:
         blocks = share * hessian[todo] + (1 - share) * metric[todo] if share else metric[todo]
         step[todo] = _solve(point, blocks, todo, ridge[todo] + extra, bend=False)
-        if not (todo := np.isnan(step).any(axis=1)).any():
+        todo = np.isnan(step).any(axis=1)
+        if not todo.any():
             break
     return step, is_newton
 

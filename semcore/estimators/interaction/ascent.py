@@ -92,10 +92,12 @@ class Ascent(Generic[P]):
         while self.iterations < self.limit:
             here = self.point
             step = self.step(here.gradient)
-            if not (promise := here.gradient @ step) > _CLOSE:
+            promise = here.gradient @ step
+            if not promise > _CLOSE:
                 return
             for length in min(1.0, 1 / self._relative(step)) * 0.35 ** np.arange(10):
-                if (trial := self._trial(length * step, frozen)).value >= here.value + 1e-4 * length * promise:
+                trial = self._trial(length * step, frozen)
+                if trial.value >= here.value + 1e-4 * length * promise:
                     break
             else:
                 return
@@ -106,7 +108,7 @@ class Ascent(Generic[P]):
                 self.metric = self.metric + np.outer(change, change) / (move @ change)
                 self.metric -= np.outer(expected, expected) / (move @ expected)
             self.point = trial
-            self.iterations = self.iterations + 1
+            self.iterations += 1
 
     def normals(self, equalities_only: bool = False) -> np.ndarray:
         """The gradients of the constraints that bind, in the parameters' units."""
@@ -140,7 +142,8 @@ class Ascent(Generic[P]):
             before = self.iterations
             step = self.step(self.point.gradient)
             if abs(self.point.gradient @ step) < 10 * _CLOSE and self._relative(step) < 10 * _SHORT_STEP:
-                if (last := self._trial(step, True)).value > self.point.value - _CLOSE:
+                last = self._trial(step, frozen=True)
+                if last.value > self.point.value - _CLOSE:
                     self.point = last
                 if self._relative(self.step(self.point.gradient)) < _SHORT_STEP:
                     return self._inverse(information)

@@ -92,7 +92,9 @@ class Integrand:
     def integral(self, grid: Grid, points: int) -> Integral:
         m, n = self.slope.shape
         blocks = [self._moments(grid, points, people) for people in _blocks(n, m * points ** len(grid.centre))]
-        return Integral(*(blocks[0] if len(blocks) == 1 else (np.concatenate(a, axis=-1) for a in zip(*blocks))))
+        if len(blocks) == 1:
+            return Integral(*blocks[0])
+        return Integral(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks)))
 
     def _terms(self, u: np.ndarray, people: slice) -> tuple[np.ndarray, np.ndarray]:
         """g at w = 0 (m, nodes, N), and its derivative for each element of w."""
@@ -139,7 +141,8 @@ class Integrand:
         top = log.max(axis=0)
         posterior = np.exp(log - top)
         mass = posterior.sum(axis=0)
-        return top + np.log(mass) + np.log(np.einsum("aan->an", root)).sum(axis=0), posterior / mass, g, directions
+        log_volume = np.log(np.einsum("aan->an", root)).sum(axis=0)
+        return top + np.log(mass) + log_volume, posterior / mass, g, directions
 
     def _moments(self, grid: Grid, points: int, people: slice) -> tuple[np.ndarray, ...]:
         log, posterior, g, directions = self._posterior(grid, points, people)

@@ -87,6 +87,7 @@ class Part:
         self.i = pattern.i[rows]
         j = pattern.j[rows]
         feature = np.where(kind == MEAN, 0, 1 + len(kept) + system.term[rows])
+        # Each row's place among n columns for paths, n for covariances, and then the features.
         self.pick = np.where(kind == PATH, j, np.where(kind == COV, n + j, 2 * n + feature))
         self.half = np.where((kind == COV) & (self.i == j), 0.5, 1.0)
         self.incidence = (pattern.index[rows, None] == np.arange(pattern.t)).astype(float)
@@ -117,7 +118,8 @@ class Density:
         self.sigma = self.cov[..., kept]
         if seen is not None:
             self.sigma = np.where(outer(seen, seen), self.sigma, np.eye(len(kept)))
-        scale = outer(root := np.abs(diagonal(self.sigma)) ** -0.5, root)
+        root = np.abs(diagonal(self.sigma)) ** -0.5
+        scale = outer(root, root)
         self.precision = inverse(self.sigma * scale) * (scale if seen is None else scale * outer(seen, seen))
         self.weighted = self.precision @ self.residual
 

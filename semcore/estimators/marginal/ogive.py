@@ -21,6 +21,7 @@ _FAR = 1e8  # stands for an infinite bound where that is multiplied by a zero de
 _PRODUCT_RULES = 3  # the most dimensions that scoring uses Gauss-Hermite rules for
 _EDGE = 10.0  # the slope at which an item is so near a step that those rules can agree and yet be wrong
 _SOBOL_POINTS = (256, 1024, 4096, 16384)
+_DAMPING = {6: 0.5, 30: 0.15}  # the share of an update from that sweep on: sharp items overshoot together
 Moments = tuple[np.ndarray, np.ndarray, np.ndarray]  # each row's log probability, posterior mean and covariances
 
 
@@ -134,12 +135,13 @@ class Responses:
         going = np.arange(len(self))
         precision, shift = np.zeros((2, *self.lower.shape))
         mean, cov = self._normal_moments(precision, shift)
+        share = 1.0
         for sweep in range(200):
             centre, variance = self._without_item(precision[going], shift[going], mean, cov)
             sd = np.sqrt(1 + variance)
             first, second = truncated((self.lower[going] - centre) / sd, (self.upper[going] - centre) / sd)
             new = second / (1 + variance * (1 - second))
-            share = 1.0 if sweep < 6 else 0.5 if sweep < 30 else 0.15  # sharp items overshoot when updated together
+            share = _DAMPING.get(sweep, share)
             precision[going] += share * (new - precision[going])
             shift[going] += share * (new * centre + first / sd * (1 + new * variance) - shift[going])
             old_mean, old_cov = (mean, cov)
@@ -190,6 +192,17 @@ class Responses:
         cov = (cov + (z * weights[:, None]) @ swap(z)) / total[:, None, None] - outer(moved, moved)
         return constant + np.log(np.maximum(total, 1e-300)), near.mean + moved, cov
 
+    def _rules(self) -> Iterator[Rule]:
+        """From coarse to fine."""
+        r = self.slopes.shape[1]
+        if r > _PRODUCT_RULES:
+            yield from (sobol(count, r) for count in _SOBOL_POINTS)
+        elif np.linalg.norm(self.slopes, axis=1).max(initial=0) < _EDGE:
+            yield from (hermite(count, r) for count in LADDERS[r])
+            yield sobol(_SOBOL_POINTS[-1], r)
+        else:
+            yield from (sobol(count, r) for count in _SOBOL_POINTS[-2:])
+
     def moments(self) -> Moments:
         """By ever finer rules for each row, until two estimates in succession agree."""
         near = self.approximation()
@@ -201,18 +214,18 @@ class Responses:
         going = np.arange(len(self))
         few = r <= _PRODUCT_RULES
         agreement = np.repeat((1e-3, 1e-3) if few else (1.5e-3, 6e-3), r)  # of means and of SDs
-        smooth = few and np.linalg.norm(self.slopes, axis=1).max(initial=0) < _EDGE
-        ladder = [(hermite, count) for count in LADDERS[r]] if smooth else []
-        for kind, count in ladder + [(sobol, count) for count in _SOBOL_POINTS[3 if smooth else 2 if few else 0 :]]:
+        for rule in self._rules():
             before = _summary(mean[going], cov[going])
-            rule = kind(count, r)
-            for rows in (going[part] for part in blocks(len(going), max(items, r) * len(rule.nodes))):
-                log_probability[rows], mean[rows], cov[rows] = (
-                    self[rows].integrate(near[rows], rule)
-                    if few
-                    else self[rows]._integrate_remainder(near[rows], rule, precision[rows], shift[rows])
-                )
-            if not len(going := going[(np.abs(_summary(mean[going], cov[going]) - before) > agreement).any(axis=1)]):
+            for part in blocks(len(going), max(items, r) * len(rule.nodes)):
+                rows = going[part]
+                if few:
+                    found = self[rows].integrate(near[rows], rule)
+                else:
+                    found = self[rows]._integrate_remainder(near[rows], rule, precision[rows], shift[rows])
+                log_probability[rows], mean[rows], cov[rows] = found
+            change = np.abs(_summary(mean[going], cov[going]) - before)
+            going = going[(change > agreement).any(axis=1)]
+            if not len(going):
                 break
         return log_probability, mean, cov
 
@@ -229,11 +242,13 @@ class Responses:
             height = part._log_posterior(here)
             short = np.abs(step).max(axis=1, initial=0) < 1e-9
             for _ in range(40):
-                if not (lower := part._log_posterior(here + step) < height - 1e-10).any():
+                worse = part._log_posterior(here + step) < height - 1e-10
+                if not worse.any():
                     break
-                step[lower] /= 2
+                step[worse] /= 2
             z[going] += step
-            if not len(going := going[~short]):
+            going = going[~short]
+            if not len(going):
                 break
         return z, cov
 
@@ -247,7 +262,8 @@ class Responses:
         found = np.empty((len(self), r))
         spread = 1 + 0.5 / max(r, 2)
         for rows in blocks(len(self), max(items, r) * steps):
-            u = generator.standard_normal((n := len(self[rows]), steps, r))
+            n = len(self[rows])
+            u = generator.standard_normal((n, steps, r))
             z, logs = near[rows].place(spread * u, (u**2).sum(axis=2) / 2)
             logs += self[rows].log_likelihood(z)
             everyone = np.arange(n)

@@ -34,9 +34,8 @@ class ReducedForm:
         self._intercepts = pattern.ends[1] + latent, pattern.ends[1] + y
         self._owner = np.searchsorted(y, items.owner)
         self._slot = np.full(zero + 1, pattern.q)  # of each cell, or q for none
-        mirror = np.where(
-            pattern.slot_kind == COV, pattern.ends[0] + pattern.slot_j * n + pattern.slot_i, pattern.slot_cell
-        )
+        transposed = pattern.ends[0] + pattern.slot_j * n + pattern.slot_i
+        mirror = np.where(pattern.slot_kind == COV, transposed, pattern.slot_cell)
         self._slot[pattern.slot_cell] = self._slot[mirror] = np.arange(pattern.q)
 
     def __call__(self, cells: np.ndarray) -> np.ndarray:
@@ -66,9 +65,8 @@ class ReducedForm:
         if len(self.items.covariates):
             slopes = anp.concatenate([slopes, direct + loadings @ total @ gamma], axis=2)
         cuts = (at(self.items.threshold_cells) - mean[:, self._owner]) / sd[:, self._owner]
-        return anp.concatenate(
-            [cuts, anp.reshape(slopes / sd[..., None], (len(nudges), slopes.shape[1] * slopes.shape[2]))], axis=1
-        )
+        flat_slopes = anp.reshape(slopes / sd[..., None], (len(nudges), slopes.shape[1] * slopes.shape[2]))
+        return anp.concatenate([cuts, flat_slopes], axis=1)
 
     def checked(self, cells: np.ndarray) -> np.ndarray | None:
         """The reduced form, or None where the model has no likelihood."""

@@ -62,7 +62,8 @@ def excess(h: np.ndarray, k: np.ndarray, rho: np.ndarray) -> np.ndarray:
         if band == len(_NODES):
             found[bands == band] = cdf(x, y, r) - ndtr(x) * ndtr(y)
             continue
-        x, y, angle = np.clip(x, -9, 9), np.clip(y, -9, 9), np.arcsin(r) / 2  # an exp that underflows is slow
+        x, y = np.clip(x, -9, 9), np.clip(y, -9, 9)  # an exp that underflows is slow
+        angle = np.arcsin(r) / 2
         product = x * y
         squares = (x * x + y * y) / 2
         total, term = np.zeros((2, *product.shape))

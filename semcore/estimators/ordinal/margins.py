@@ -129,12 +129,13 @@ class OrdinalMargin(Margin):
         for _ in range(_NEWTON_STEPS):
             try:
                 step = np.linalg.solve(information, gradient)
-                here = self.parameters
             except np.linalg.LinAlgError:
                 break
+            here = self.parameters
             for length in 0.5 ** np.arange(20):
                 self.parameters = here + length * step
-                if (trial := self._likelihood())[0] >= value - 1e-10 * abs(value):
+                trial = self._likelihood()
+                if trial[0] >= value - 1e-10 * abs(value):
                     break
             if np.abs(step[k:]) @ (high - low) < 1e-6 and step @ gradient < 1e-10:
                 return

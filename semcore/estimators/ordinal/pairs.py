@@ -43,8 +43,8 @@ class Pairs(ABC):
         which = np.arange(len(start))
         low = np.full(len(rho), -self.largest)
         high = np.full(len(rho), self.largest)
-        moves = np.full((2, len(rho)), 4.0)
-        before = np.zeros(len(rho))
+        moves = np.full((2, len(rho)), 4.0)  # the last step, and the one before it
+        before = np.zeros(len(rho))  # the last slope
         for iteration in range(200):
             here = rho[which]
             slope, squares = self.slope(here, which)
@@ -56,9 +56,8 @@ class Pairs(ABC):
             useful &= (np.abs(step) > 1e-7) | (slope * slope < 1e-10 * squares)
             step = np.where(useful, step, (low + high) / 2 - here)
             rho[which] = here + step
-            going = np.abs(step) > np.where(
-                useful & (iteration > 0), 1e-7, 1e-9
-            )  # a secant step's error is far smaller
+            tolerance = np.where(useful & (iteration > 0), 1e-7, 1e-9)  # a secant step's error is far smaller
+            going = np.abs(step) > tolerance
             if not going.any():
                 break
             which = which[going]

@@ -133,9 +133,10 @@ class OrdinalStatistics:
         stretch = sd[self._i] * sd[self._j]
         own = np.where(flat, 0, stretch / np.where(flat, 1, information))
         through = -own[:, None] * cross
-        for j in () if correlations else np.flatnonzero(self.levels == 0):
-            has = (self._i == j) | (self._j == j)
-            through[has, self._columns[j][-1]] += self._rho[has] * stretch[has] / (2 * self.variances[j])
+        if not correlations:
+            for j in np.flatnonzero(self.levels == 0):
+                has = (self._i == j) | (self._j == j)
+                through[has, self._columns[j][-1]] += self._rho[has] * stretch[has] / (2 * self.variances[j])
         # A pair's influence is `own` times its score, plus `through` times the margins' influences.
         margins = inverse @ margins @ inverse
         mixed = own[:, None] * mixed @ inverse
@@ -158,8 +159,10 @@ class OrdinalStatistics:
         mixed = np.zeros((k, m))
         pairs = np.zeros(k if diagonal else (k, k))
         scorers = [(places, members.scores(self._rho[places])) for places, members in self._sets]
-        for rows in chunks(self.n, size := max(_ELEMENTS // (m + k), 500)):
-            single, double = np.split(np.empty((m + k, min(size, self.n - rows.start))), [m])
+        size = max(_ELEMENTS // (m + k), 500)
+        for rows in chunks(self.n, size):
+            count = min(size, self.n - rows.start)
+            single, double = np.split(np.empty((m + k, count)), [m])
             for columns, margin in zip(self._columns, self._margins):
                 single[columns] = margin.scores(rows).T
             for places, scores in scorers:
