@@ -9,7 +9,7 @@ from semcore.engine.linalg import inverse_definite, power
 from semcore.engine.missing_patterns import padded_inverse
 from semcore.estimators.interaction.joreskog import joreskog_weights
 from semcore.model.measurement import Measurement
-from semcore.scores.patterns import by_pattern, filling
+from semcore.scores.incomplete_rows import by_pattern, filling
 
 
 class LinearScores(ABC):
@@ -61,10 +61,11 @@ class LinearScores(ABC):
         for seen, members in by_pattern(~np.isnan(rows)):
             if seen.any():
                 weights = self.weights if seen.all() else self.weights_for(seen)
-                block = rows if len(members) == len(rows) else rows[members]
-                found[members] = (
-                    self.errors(weights) if errors else origin + np.where(seen, block - centre, 0) @ weights.T
-                )
+                if errors:
+                    found[members] = self.errors(weights)
+                else:
+                    block = rows if len(members) == len(rows) else rows[members]
+                    found[members] = origin + np.where(seen, block - centre, 0) @ weights.T
         return found
 
 

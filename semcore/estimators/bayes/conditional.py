@@ -9,9 +9,14 @@ from scipy.special import chdtrc, chdtri, expit
 
 from semcore.estimators.bayes.centring import Errors
 from semcore.estimators.bayes.design import Design
-from semcore.estimators.bayes.latent import draw_block, draw_squared
+from semcore.estimators.bayes.latent_draws import draw_block, draw_squared
 from semcore.estimators.bayes.priors import SLOPE_SD, Priors
 from semcore.estimators.bayes.state import State, centre_products
+
+CONDITIONAL_NOTE = (
+    "scheme='conditional' draws each latent variable without the equations that it predicts, so its draws are not "
+    "from the posterior of a joint model. Use it to repeat Lenk (2000) or for reciprocal paths."
+)
 
 
 def measurement_errors(design: Design, state: State, own: int | None = None) -> Errors:
@@ -53,7 +58,8 @@ def draw_structure(design: Design, priors: Priors, state: State) -> None:
         pull = whitener @ (predictors @ outcome)
         squares = priors.error_sum[node] + outcome @ outcome - pull @ pull / (n + SLOPE_SD**-2)
         df = priors.error_df[node] + n
-        variance = min(squares / chdtri(df, max(chdtrc(df, squares) * rng.random(), 1e-300)), 1 - 1e-12)
+        tail = max(chdtrc(df, squares) * rng.random(), 1e-300)  # of a chi-square that exceeds `squares`
+        variance = min(squares / chdtri(df, tail), 1 - 1e-12)
         radius = np.sqrt(1 - variance)
         state.weights[node, terms] = radius * von_mises_fisher(rng, radius * pull / variance) @ whitener
         state.errors[node, node] = variance

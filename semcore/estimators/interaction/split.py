@@ -6,8 +6,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from semcore.estimators.interaction.system import System, reach_of
+from semcore.estimators.interaction.system import System
 from semcore.model.derived import observed_products, restrictions_within
+from semcore.model.measurement import reach_of
 from semcore.model.pattern import COV, MEAN, PATH
 from semcore.model.table import Parameter, ParameterTable
 

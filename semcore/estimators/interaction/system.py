@@ -6,16 +6,9 @@ import numpy as np
 
 from semcore.engine.implied import Implied
 from semcore.engine.linalg import diagonal, inverse, log_determinant, outer, swap
+from semcore.model.measurement import reach_of
 from semcore.model.pattern import COV, MEAN, OTHER, PATH, Pattern
 from semcore.model.table import ParameterTable
-
-
-def reach_of(links: np.ndarray) -> np.ndarray:
-    """[i, j] says whether a chain of one or more links leads from j to i."""
-    found = links.copy()
-    for k in np.flatnonzero(links.any(axis=0) & links.any(axis=1)):
-        found |= np.outer(found[:, k], found[k])
-    return found
 
 
 class System:
@@ -94,6 +87,7 @@ class Part:
         self.i = pattern.i[rows]
         j = pattern.j[rows]
         feature = np.where(kind == MEAN, 0, 1 + len(kept) + system.term[rows])
+        # Each row's place among n columns for paths, n for covariances, and then the features.
         self.pick = np.where(kind == PATH, j, np.where(kind == COV, n + j, 2 * n + feature))
         self.half = np.where((kind == COV) & (self.i == j), 0.5, 1.0)
         self.incidence = (pattern.index[rows, None] == np.arange(pattern.t)).astype(float)
@@ -107,7 +101,7 @@ class Density:
 
         log density = -(log|Sigma| + r' Sigma^-1 r) / 2
 
-    and its derivative for each row of the table is (left' f)(right' f) - offset, as in `estimation.implied`. Arrays
+    and its derivative for each row of the table is (left' f)(right' f) - offset, as in `engine.implied`. Arrays
     lead with the batch, or with the missing patterns if `seen` gives them.
     """
 
@@ -124,7 +118,8 @@ class Density:
         self.sigma = self.cov[..., kept]
         if seen is not None:
             self.sigma = np.where(outer(seen, seen), self.sigma, np.eye(len(kept)))
-        scale = outer(root := np.abs(diagonal(self.sigma)) ** -0.5, root)
+        root = np.abs(diagonal(self.sigma)) ** -0.5
+        scale = outer(root, root)
         self.precision = inverse(self.sigma * scale) * (scale if seen is None else scale * outer(seen, seen))
         self.weighted = self.precision @ self.residual
 
