@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from semcore.api.fit import Fit
+from semcore.data.files.encoding import read_text
 from semcore.data.files.saved_matrix import lower_triangle, matrix_text
 from semcore.data.files.write import write_file
-from semcore.data.text import read_text
 from semcore.errors import listing, warn
 from semcore.inference.lisrel_output import TITLES, LisrelOutput
 

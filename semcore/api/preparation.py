@@ -8,9 +8,10 @@ from typing import Any
 
 from semcore.data.checks import check_origins
 from semcore.data.dataset import Dataset
+from semcore.data.files.encoding import read_text
 from semcore.data.moments import Moments
 from semcore.data.source import Source, as_source, prepare
-from semcore.data.text import clean_text, normal_name, read_text
+from semcore.data.text import clean_text, normal_name
 from semcore.engine import settings as settings_module
 from semcore.engine.settings import Settings
 from semcore.errors import DataError, ModelError, OptionError, choice, suggestion

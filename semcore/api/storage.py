@@ -15,8 +15,8 @@ import numpy as np
 
 from semcore.api.fit import Fit
 from semcore.data.dataset import Dataset, Sample
+from semcore.data.files.encoding import read_text
 from semcore.data.files.write import write_file
-from semcore.data.text import read_text
 from semcore.engine.result import Result
 from semcore.engine.settings import ESTIMATORS, Settings
 from semcore.errors import DataError, SemError

@@ -1,1 +1,1 @@
-"""Files and frames to checked samples."""
+"""Checked samples, from frames and moments. `files` does the reading and writing."""

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from semcore import limits
-from semcore.data.codes import suspect_codes as suspect_codes
-from semcore.data.files.cells import MISSING, Notation, advice
+from semcore.data.notation import MISSING, Notation, advice
 from semcore.data.text import normal_name
 from semcore.errors import DataError, suggestion
 

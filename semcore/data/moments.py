@@ -8,7 +8,7 @@ import pandas as pd
 
 from semcore import limits
 from semcore.data.text import normal_name
-from semcore.data.typed import typed_rows
+from semcore.data.typed_numbers import typed_rows
 from semcore.errors import DataError, listing
 
 

@@ -13,8 +13,9 @@ from semcore.data import frames, groups
 from semcore.data.checks import check_rows, check_sample
 from semcore.data.codes import extremes, suspect_codes
 from semcore.data.dataset import Dataset, Rows, Sample, sample_of
-from semcore.data.files.large import LargeFile, RunningMoments, RunningTails
+from semcore.data.files.large import LargeFile
 from semcore.data.moments import Moments
+from semcore.data.streaming import RunningMoments, RunningTails
 from semcore.data.text import normal_name
 from semcore.errors import DataError, OptionError, listing, suggestion
 

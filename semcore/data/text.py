@@ -2,10 +2,6 @@
 
 import re
 import unicodedata
-from pathlib import Path
-
-from semcore.data.files.encoding import STRAY_BYTES, encoding_of
-from semcore.errors import DataError, warn
 
 _TYPOGRAPHY = str.maketrans(
     {
@@ -38,15 +34,3 @@ def normal_name(name: object) -> str:
     if type(name) is str and name.isascii() and name.isidentifier():
         return name
     return clean_text(str(name)).strip()
-
-
-def read_text(path: Path) -> str:
-    """A text file's content, whatever its encoding."""
-    try:
-        content = path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise DataError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-    encoding = encoding_of(content[: 1 << 20], path.name)
-    if encoding.doubt:
-        warn(f"{encoding.doubt} If that is wrong, save the file as UTF-8.")
-    return content.decode(encoding.name, STRAY_BYTES)

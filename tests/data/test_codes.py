@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import semcore
-from semcore.data.frames import suspect_codes
+from semcore.data.codes import suspect_codes
 
 DRAWS = {
     "five points": lambda rng, n: rng.integers(1, 6, n),

@@ -3,7 +3,8 @@ import unicodedata
 import pytest
 
 import semcore
-from semcore.data.text import clean_text, read_text
+from semcore.data.files.encoding import read_text
+from semcore.data.text import clean_text
 
 MODEL = "# Größe für Ärzte\nvisual =~ x1 + x2 + x3\n"
 

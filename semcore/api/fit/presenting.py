@@ -200,7 +200,7 @@ class PresentingMethods(FitBase):
         """`response_curves` in one group, given by its label or its number from 1: a panel for each item and trait."""
         from semcore.options import group_number
         from semcore.report.naming import group_title
-        from semcore.report.plots import scores as plots
+        from semcore.report.plots import curves as plots
 
         result = self._result
         curves = self._fit.response_curves(items, trait)
@@ -210,6 +210,6 @@ class PresentingMethods(FitBase):
 
     def plot_posterior(self, person: Hashable, trait: str | None = None, data: Any = None) -> "Figure":
         """`posterior`: what one person's responses say of each latent variable. `person` is a label in the index."""
-        from semcore.report.plots import scores as plots
+        from semcore.report.plots import curves as plots
 
         return plots.posterior_densities(self._fit.posterior(person, trait, data), f"Person {person}")

@@ -9,8 +9,8 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
-from semcore.data.files.cells import MISSING, advice, is_ambiguous, is_number, tidy
-from semcore.data.files.layout import Hints, Origin, UnclosedQuote, layout_of, split_rows
+from semcore.data.files.delimited_layout import Hints, Origin, UnclosedQuote, layout_of, split_rows
+from semcore.data.notation import MISSING, advice, is_ambiguous, is_number, tidy
 from semcore.errors import DataError, warn
 
 BLOCK = 1 << 22  # characters read at a time

@@ -1,10 +1,11 @@
-"""Which encoding a text file is in."""
+"""Which encoding a text file is in, and its text."""
 
 import codecs
 import re
+from pathlib import Path
 from typing import NamedTuple
 
-from semcore.errors import DataError
+from semcore.errors import DataError, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -66,6 +67,18 @@ def encoding_of(head: bytes, file: str) -> Encoding:
     number, line = next((number, line) for number, line in enumerate(lines, 1) if not line.isascii())
     word = re.findall(r"\w*[^\0-\x7f]+\w*", line)[0]
     return Encoding(name, f"{file} is not in Unicode. It is read as {name}, which gives {word!r} on line {number}.")
+
+
+def read_text(path: Path) -> str:
+    """A text file's content, whatever its encoding."""
+    try:
+        content = path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise DataError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    encoding = encoding_of(content[: 1 << 20], path.name)
+    if encoding.doubt:
+        warn(f"{encoding.doubt} If that is wrong, save the file as UTF-8.")
+    return content.decode(encoding.name, STRAY_BYTES)
 
 
 def _wide(head: bytes) -> str | None:

@@ -14,12 +14,12 @@ from typing import Any, TextIO, overload
 import pandas as pd
 
 from semcore.data import frames
-from semcore.data.files import formats
-from semcore.data.files.cells import Notation
 from semcore.data.files.delimited import TextTable
+from semcore.data.files.delimited_layout import Hints, Origin
 from semcore.data.files.encoding import STRAY_BYTES, encoding_of
+from semcore.data.files.foreign_formats import ParquetTable, excel_table, labelled_frame
 from semcore.data.files.large import LargeFile, Table, guarded, joined, with_rows
-from semcore.data.files.layout import Hints, Origin
+from semcore.data.notation import Notation
 from semcore.data.text import normal_name
 from semcore.errors import DataError, OptionError, UnknownOptionError, suggestion, warn
 
@@ -97,7 +97,7 @@ def read_data(
         raise OptionError(f"{name}= does not apply to {file.name}, whose format is {kind}. Drop it.")
     everywhere = [] if missing is None or isinstance(missing, Mapping) else _codes(missing)
     table = _opened(file, kind, options, everywhere, missing if isinstance(missing, Mapping) else {})
-    if isinstance(table, formats.ParquetTable) and chunk_rows is None:
+    if isinstance(table, ParquetTable) and chunk_rows is None:
         table = table.whole()
     columns = frames.column_names(table) if isinstance(table, pd.DataFrame) else table.columns
     codes = dict.fromkeys(columns, everywhere) if everywhere else {}
@@ -117,7 +117,7 @@ def large_file(path: FilePath) -> LargeFile | None:
     kind = _kind(file)
     size = file.stat().st_size
     if kind == "Parquet":
-        table = formats.ParquetTable(file)
+        table = ParquetTable(file)
         return LargeFile(file, table) if 8 * table.cells > LARGE else None
     large = kind == "text" and size * (4 if _is_compressed(file) else 1) > LARGE
     return LargeFile(file, _text_table(file, None, Hints())) if large else None
@@ -204,20 +204,16 @@ def _opened(
         except (LookupError, TypeError, ValueError):
             raise OptionError(f"encoding={encoding!r} is not known. Try 'utf-8', 'cp1252' or 'cp1251'.") from None
     if kind in ("SPSS", "Stata"):
-        return formats.labelled_frame(file, kind, encoding)
+        return labelled_frame(file, kind, encoding)
     if kind == "Parquet":
-        return formats.ParquetTable(file)
+        return ParquetTable(file)
     if kind == "PRELIS":
         from semcore.data.files.system_files import read_psf
 
         return read_psf(file)
     own_words = {normal_name(name): _words(_codes(codes)) for name, codes in by_column.items()}
     hints = _hints(options, _words(everywhere), own_words)
-    return (
-        formats.excel_table(file, options.get("sheet"), hints)
-        if kind == "Excel"
-        else _text_table(file, encoding, hints)
-    )
+    return excel_table(file, options.get("sheet"), hints) if kind == "Excel" else _text_table(file, encoding, hints)
 
 
 def _words(codes: list[float | str]) -> frozenset[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semcore.report.markup import printable
-from semcore.report.plots.scores import LINES, Panels, colour_of
+from semcore.report.plots.panels import LINES, Panels, colour_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

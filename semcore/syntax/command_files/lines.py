@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
-from semcore.data.text import clean_text, read_text
+from semcore.data.files.encoding import read_text
+from semcore.data.text import clean_text
 from semcore.errors import DataError, Place, suggestion
 
 _BREAKS = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|(!|/\*|;)""")

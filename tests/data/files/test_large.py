@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import semcore
-from semcore.data.files import delimited, formats, read
+from semcore.data.files import delimited, foreign_formats, read
 from semcore.data.source import as_source, prepare
 
 MODEL = "visual =~ x1 + x2 + x3\ntextual =~ x4 + x5 + x6\nspeed =~ x7 + x8 + x9"
@@ -17,7 +17,7 @@ def saved(request, tmp_path, monkeypatch):
     """Saves a frame as a file that counts as large, and is read in several blocks."""
     monkeypatch.setattr(read, "LARGE", 0)
     monkeypatch.setattr(delimited, "BLOCK", 8000)
-    monkeypatch.setattr(formats, "_BATCH_CELLS", 700)
+    monkeypatch.setattr(foreign_formats, "_BATCH_CELLS", 700)
 
     def saved(frame, name="big"):
         getattr(frame, f"to_{request.param}")(path := tmp_path / f"{name}.{request.param}", index=False)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from semcore.data.files.cells import MISSING, Notation, is_ambiguous, is_number, is_text, marks_in, tidy
+from semcore.data.notation import MISSING, Notation, is_ambiguous, is_number, is_text, marks_in, tidy
 from semcore.data.text import normal_name
 from semcore.errors import DataError, listing, warn
 

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from semcore import limits
-from semcore.data.files.cells import is_ambiguous, is_number, tidy
 from semcore.data.files.delimited import TextTable
-from semcore.data.files.layout import Hints, Origin
+from semcore.data.files.delimited_layout import Hints, Origin
 from semcore.data.frames import VALUE_LABELS, column_names, ordered_columns
+from semcore.data.notation import is_ambiguous, is_number, tidy
 from semcore.data.text import normal_name
 from semcore.errors import DataError, SemError, listing, suggestion
 

@@ -2,7 +2,7 @@
 
 import re
 
-from semcore.data.files.cells import Notation
+from semcore.data.notation import Notation
 from semcore.data.text import clean_text
 from semcore.errors import DataError
 
