@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from semcore.version import __version__
 
@@ -49,7 +50,8 @@ def _model_flags(command: argparse.ArgumentParser) -> None:
     flags.add_argument("--growth", action="store_const", const=True, help="use the defaults of a growth model")
 
 
-def _result_flags(command: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def _result_flags(command: argparse.ArgumentParser) -> Any:
+    """Returns the group, for a command to add its own flags to."""
     flags = command.add_argument_group("output")
     flags.add_argument("--json", action="store_true", help="print JSON in place of text")
     flags.add_argument("--scores", type=Path, metavar="OUT.csv", help="write the latent variable scores")

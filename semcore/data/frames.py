@@ -42,10 +42,13 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame.iloc[:, column_positions(frame, [name])[0]]
 
 
-def _arrays(frame: pd.DataFrame, positions: Sequence[int]) -> list[Any]:
-    """Columns as they are stored, not to be written to. The public way costs a small fit a fifth of its time."""
-    stored = getattr(type(frame), "_get_column_array", lambda frame, j: frame.iloc[:, j].values)
-    return [stored(frame, j) for j in positions]
+def _columns(frame: pd.DataFrame, names: Sequence[str]) -> list[pd.Series]:
+    """A column is fetched by its label where that is text, which takes half as long as by its position."""
+    if frame.attrs:
+        frame = pd.DataFrame(frame)  # without the value labels, which pandas would copy for each column
+    labels = frame.columns.tolist()
+    positions = column_positions(frame, names)
+    return [frame[labels[j]] if isinstance(labels[j], str) else frame.iloc[:, j] for j in positions]
 
 
 def _is_ordered(kind: Any) -> bool:
@@ -54,14 +57,15 @@ def _is_ordered(kind: Any) -> bool:
 
 def ordered_columns(frame: pd.DataFrame) -> list[str]:
     """The columns whose type says that they are ordinal."""
-    arrays = enumerate(_arrays(frame, range(len(frame.columns))))
-    return [normal_name(frame.columns[j]) for j, a in arrays if not isinstance(a, np.ndarray) and _is_ordered(a.dtype)]
+    return [normal_name(frame.columns[j]) for j, kind in enumerate(frame.dtypes.tolist()) if _is_ordered(kind)]
 
 
 def _unwrapped(values: pd.Series) -> pd.Series:
     """An Arrow dictionary column as a pandas Categorical, and any other as it is."""
     if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "ordered"):
-        return values.array.__arrow_array__().to_pandas().set_axis(values.index)
+        import pyarrow
+
+        return pyarrow.array(values.array).to_pandas().set_axis(values.index)
     return values
 
 
@@ -170,15 +174,14 @@ def numeric_values(
     `first_row` is how many rows of the data come before this frame, for messages.
     """
     categories = categories or {}
-    positions = column_positions(frame, names)
     values = np.empty((len(frame), len(names)))
-    for j, (name, position, array) in enumerate(zip(names, positions, _arrays(frame, positions))):
+    for j, (name, cells) in enumerate(zip(names, _columns(frame, names))):
         if name in categories:
-            values[:, j] = _as_codes(frame.iloc[:, position], name, categories[name])
-        elif isinstance(array, np.ndarray) and array.dtype.kind in "fiub":
-            values[:, j] = array
+            values[:, j] = _as_codes(cells, name, categories[name])
+        elif isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiub":
+            values[:, j] = cells.values
         else:
-            values[:, j] = _as_numbers(frame.iloc[:, position], name, first_row)
+            values[:, j] = _as_numbers(cells, name, first_row)
     return values
 
 
