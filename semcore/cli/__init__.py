@@ -5,10 +5,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from semcore.cli.arguments import parser
+from semcore.cli.arguments import BAD_INPUT, parser
 from semcore.errors import SemError, SemWarning
-
-NO_SOLUTION, BAD_INPUT = 1, 2
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

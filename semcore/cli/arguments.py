@@ -1,4 +1,4 @@
-"""The commands and their flags."""
+"""The commands, their flags and their exit statuses."""
 
 import argparse
 from pathlib import Path
@@ -6,6 +6,8 @@ from typing import Any
 
 from semcore.version import __version__
 
+NO_SOLUTION = 1
+BAD_INPUT = 2
 _EXITS = "Exit status: 0 on success, 1 if there is no converged solution, 2 for bad input."
 
 
@@ -110,13 +112,10 @@ def parser() -> argparse.ArgumentParser:
     _data_flags(sample)
     flags = sample.add_argument_group("sampling")
     flags.add_argument("--ordered", type=_ordered, metavar="A,B", help="the ordinal items, or 'all'")
-    for name, text in {
-        "draws": "kept in each chain",
-        "warmup": "discarded first",
-        "chains": None,
-        "seed": None,
-    }.items():
-        flags.add_argument(f"--{name}", type=int, metavar="N", help=text)
+    flags.add_argument("--draws", type=int, metavar="N", help="kept in each chain")
+    flags.add_argument("--warmup", type=int, metavar="N", help="discarded first")
+    flags.add_argument("--chains", type=int, metavar="N")
+    flags.add_argument("--seed", type=int, metavar="N")
     flags.add_argument("--scheme", help="'conditional' for Lenk's own sampler")
     flags.add_argument("--cutpoints", help="'shared' by the items of a scale, or for each 'item'")
     flags.add_argument("--n-jobs", type=int, metavar="N", help="processes to run the chains on")

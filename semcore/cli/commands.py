@@ -12,7 +12,7 @@ from semcore.api.fitting import OPTIONS
 from semcore.api.identify import Identification
 from semcore.api.preparation import model_text, programs_of, source_of, with_source
 from semcore.api.running import steps
-from semcore.cli import BAD_INPUT, NO_SOLUTION
+from semcore.cli.arguments import BAD_INPUT, NO_SOLUTION
 from semcore.cli.output import Outputs, print_json, result_as_plain, write_scores
 from semcore.data.files.read import LARGE
 from semcore.errors import OptionError, SemError
@@ -20,7 +20,7 @@ from semcore.errors import OptionError, SemError
 _CHUNK_ROWS = 100_000
 
 
-def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+def _given(arguments: object, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
@@ -28,10 +28,11 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
     found = _given(
         arguments, ("sep", "decimal", "thousands", "encoding", "sheet", "names", "header_line", "skip_lines")
     )
-    found |= {"missing": arguments.missing_codes} if arguments.missing_codes else {}
+    if arguments.missing_codes:
+        found["missing"] = arguments.missing_codes
     if found and arguments.data is None:
         raise OptionError("The flags for reading data apply to the file of --data, and there is none.")
-    return found | ({"sep": "\t"} if found.get("sep") in ("tab", "\\t") else {})
+    return found
 
 
 def _data(arguments: Namespace) -> Any:
@@ -72,7 +73,8 @@ def run(arguments: Namespace) -> int:
                     if arguments.json:
                         plain.append({"file": str(file), **result_as_plain(result)})
                     else:
-                        print(f"==> {file} <==\n" * (len(arguments.files) > 1) + result.summary() + "\n")
+                        banner = f"==> {file} <==\n" if len(arguments.files) > 1 else ""
+                        print(banner + result.summary() + "\n")
                 finally:  # even if the reader of the output has closed its pipe
                     if isinstance(result, Fit):
                         _write_files(result, arguments, outputs)
@@ -93,16 +95,15 @@ def check(arguments: Namespace) -> int:
     text, context = model_text(arguments.file)
     if arguments.groups is not None and (arguments.data is not None or not 0 < arguments.groups <= 2000):
         raise OptionError("--groups takes a number from 1 to 2000, and is for checking without --data.")
-    context = with_source(
-        replace(context, need_data=False, n_groups=arguments.groups), source_of(_data(arguments), options)
-    )
+    context = replace(context, need_data=False, n_groups=arguments.groups)
+    context = with_source(context, source_of(_data(arguments), options))
     found = [Identification(program) for program in programs_of(text, context, options)]
     for one in found:
         if path := outputs.next("diagram"):
             one.diagram().save(path)
     if arguments.json:
         names = ("identified", "moments", "parameters", "df", "scales")
-        print_json([_given(one, names) | {"trade_offs": [vars(t) for t in one.trade_offs]} for one in found])  # type: ignore[arg-type]
+        print_json([_given(one, names) | {"trade_offs": [vars(t) for t in one.trade_offs]} for one in found])
     else:
         print("\n\n".join(one.summary() for one in found))
     return 0 if all(one.identified for one in found) else NO_SOLUTION

@@ -51,8 +51,8 @@ class Outputs:
         return self._checked(flag, path if count == 1 else path.with_stem(f"{path.stem}-{count}"))
 
     def check_used(self) -> None:
-        for flag in self.paths.keys() - self.used.keys():
-            raise OptionError(f"--{flag} needs a fitted model, and these files fit none.")
+        if unused := [flag for flag in self.paths if flag not in self.used]:
+            raise OptionError(f"--{unused[0]} needs a fitted model, and these files fit none.")
 
 
 def result_as_plain(result: Any) -> dict[str, Any]:
@@ -76,5 +76,5 @@ def write_scores(chunks: Iterable[pd.DataFrame], path: Path) -> None:
     separator = "\t" if path.suffix.lower() in (".tsv", ".txt") else ","
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
         for k, scores in enumerate(chunks):
-            header = ["'" * (name[:1] in "=+-@") + name for name in scores.columns]
+            header = ["'" + name if name[:1] in "=+-@" else name for name in scores.columns]
             scores.to_csv(stream, sep=separator, index=False, header=header if k == 0 else False, na_rep="NA")
