@@ -15,7 +15,8 @@ _SINGULAR = 1e-11  # the smallest share of a variable's variance that the others
 def check_count(n_read: int, n_used: int, read: np.ndarray, names: Sequence[str], where: str) -> None:
     """Check that enough rows are left. `read` is the rows before any were dropped, or just their extremes."""
     if n_used < 2:
-        if n_read and (empty := np.flatnonzero(np.isnan(read).all(axis=0))).size:
+        empty = np.flatnonzero(np.isnan(read).all(axis=0))
+        if n_read and empty.size:
             raise DataError(f"{names[empty[0]]} has no values{where}. Remove it from the model.")
         hint = ' Try missing="fiml", which keeps incomplete rows.' if n_read > n_used else ""
         raise DataError(f"Only {n_used} of the {n_read} rows{where} can be used, which is too few.{hint}")
@@ -24,10 +25,13 @@ def check_count(n_read: int, n_used: int, read: np.ndarray, names: Sequence[str]
 def check_extremes(read: np.ndarray, used: np.ndarray, names: Sequence[str], where: str) -> None:
     """Refuse empty, constant and infinite columns, given the rows or just their extremes."""
     low, high = np.fmin.reduce(used), np.fmax.reduce(used)
-    for j in np.flatnonzero(~(low < high) | (np.maximum(-low, high) > 1e70)).tolist():
+    enormous = np.maximum(-low, high) > 1e70
+    bad = ~(low < high) | enormous
+    if bad.any():
+        j = int(bad.argmax())
         if np.isnan(low[j]):
             raise DataError(f"{names[j]} has no values{where}. Remove it from the model.")
-        if max(-low[j], high[j]) > 1e70:
+        if enormous[j]:
             raise DataError(f"{names[j]} has an infinite or enormous value{where}. Correct it, or replace it by NaN.")
         after = " once incomplete rows are dropped" if np.nanmin(read[:, j]) < np.nanmax(read[:, j]) else ""
         raise DataError(f"{names[j]} is constant{where}{after}, so it has no variance. Remove it from the model.")
@@ -58,7 +62,8 @@ def check_rows(
 def check_sample(sample: Sample, names: Sequence[str], where: str, definite: bool) -> None:
     """Check that variances are positive and, if asked, that the covariance matrix is positive definite."""
     variances = sample.cov.diagonal()
-    if (bad := np.flatnonzero(~((variances > 1e-140) & (variances < 1e140)))).size:
+    bad = np.flatnonzero(~((variances > 1e-140) & (variances < 1e140)))
+    if bad.size:
         raise DataError(
             f"The variance of {names[bad[0]]}{where} is {variances[bad[0]]:g}. "
             "It must be positive and of a usable size: correct it, or remove the variable."

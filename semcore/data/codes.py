@@ -69,9 +69,13 @@ def _stands_apart(code: float, rest: list[float], tally: dict[float, int]) -> bo
     if code in (8, 9):
         # A rating scale ends abruptly. A count thins out, and then may skip a value or two by chance.
         evidence = (tally[high] + tally.get(8, 0) + tally.get(9, 0)) * (gap - 1 if 8 not in tally else 7 - high)
-        return rating and evidence >= (40 if not low else 25 if gap == 2 else 15)
+        if low == 0:
+            return rating and evidence >= 40
+        return rating and evidence >= (25 if gap == 2 else 15)
     if code < 0 <= low:
         return code <= -99 or tally[code] > 2 or gap > spread
+    if tally[code] > 2:
+        return gap > spread * (0.4 if abs(code) in _NINES else 1)
     if abs(code) in _NINES:
-        return gap > spread * (0.4 if tally[code] > 2 else 1 if abs(code) > 100 else 2)
-    return gap > spread * (1 if tally[code] > 2 else 4)
+        return gap > spread * (1 if abs(code) > 100 else 2)
+    return gap > spread * 4

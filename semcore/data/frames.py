@@ -109,9 +109,9 @@ def _number(value: Any) -> float | None:
 def _refusal(values: pd.Series, name: str, row: int, first_row: int) -> DataError:
     value = values.iloc[row]
     label = values.index[row : row + 1].tolist()[0]
-    where = f"row {first_row + row + 1}" + (
-        "" if isinstance(label, int) and label == first_row + row else f" (index {label!r})"
-    )
+    where = f"row {first_row + row + 1}"
+    if not (isinstance(label, int) and label == first_row + row):
+        where += f" (index {label!r})"
     if isinstance(value, str):
         found = f"the text {value[:60]!r}"
         hint = advice(value)
@@ -147,7 +147,8 @@ def _as_numbers(values: pd.Series, name: str, first_row: int = 0) -> np.ndarray:
     found = [_number(value) for value in distinct]
     if None in found and _is_ordered(values.dtype):
         return np.where(codes < 0, np.nan, codes + 1.0)
-    if (bad := np.array([number is None for number in found] + [False])[codes]).any():
+    bad = np.array([number is None for number in found] + [False])[codes]  # a missing cell has the code -1
+    if bad.any():
         raise _refusal(values, name, int(bad.argmax()), first_row)
     return np.array([*found, np.nan], dtype=float)[codes]
 
@@ -160,7 +161,8 @@ def _as_codes(values: pd.Series, name: str, levels: tuple[Hashable, ...]) -> np.
     else:
         cells = values.to_numpy(dtype=object)
         codes = pd.Index(levels, dtype=object).get_indexer(cells)
-    if (bad := np.flatnonzero((codes < 0) & pd.notna(cells))).size:
+    bad = np.flatnonzero((codes < 0) & pd.notna(cells))
+    if bad.size:
         value = values.iloc[bad[:1]].tolist()[0]
         raise DataError(f"Column {name!r} has the unknown category {value!r} in row {bad[0] + 1}. Recode it.")
     return np.where(codes < 0, np.nan, codes)

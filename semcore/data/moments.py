@@ -66,7 +66,7 @@ def _from_frame(frame: pd.DataFrame, what: str) -> tuple[np.ndarray, list[str]]:
     if frame.shape[1] == len(frame) + 1 and all(isinstance(cell, str) for cell in frame.iloc[:, 0]):
         frame = frame.iloc[:, 1:].set_axis(frame.iloc[:, 0], axis=0)
     if len(frame) != frame.shape[1]:
-        hint = " If these are raw data, give them to fit as they are." * (len(frame) > frame.shape[1] + 1)
+        hint = " If these are raw data, give them to fit as they are." if len(frame) > frame.shape[1] + 1 else ""
         raise DataError(f"The {what} has {len(frame)} rows and {frame.shape[1]} columns, so it is not square.{hint}")
     rows, columns = ([normal_name(name) for name in axis] for axis in frame.axes)
     if sorted(rows) == sorted(set(columns)):
@@ -94,7 +94,9 @@ def _square(values: Any, what: str, dash: float | None = None) -> tuple[np.ndarr
     matrix = _finite(np.where(np.isnan(matrix), matrix.T, matrix), what)
     upper = np.triu(matrix, 1)
     lower = np.tril(matrix, -1)
-    return matrix if upper.any() and lower.any() else matrix + upper.T + lower.T, labels
+    if not (upper.any() and lower.any()):
+        matrix = matrix + upper.T + lower.T
+    return matrix, labels
 
 
 def _vector(values: Any, what: str, names: tuple[str, ...] | None) -> np.ndarray:
@@ -156,7 +158,8 @@ class Moments:
         self.names = _names(names, labels, len(matrix))
         self.n = _size(n)
         spread = np.sqrt(np.abs(np.diag(matrix)))
-        if (uneven := np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(spread, spread))).size:
+        uneven = np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(spread, spread))
+        if uneven.size:
             i, j = uneven[0]
             raise DataError(
                 f"The matrix is not symmetric: {self.names[i]} with {self.names[j]} is both {matrix[i, j]:g} and "
@@ -183,7 +186,9 @@ class Moments:
         for name, diagonal in zip(moments.names, np.diag(moments.cov)):
             if abs(diagonal - 1) > 1e-6:
                 raise DataError(f"{name} correlates {diagonal:g} with itself. Include the diagonal of ones.")
-        for i, j in np.argwhere(np.abs(moments.cov) > 1 + 1e-6)[:1]:
+        impossible = np.argwhere(np.abs(moments.cov) > 1 + 1e-6)
+        if impossible.size:
+            i, j = impossible[0]
             raise DataError(
                 f"{moments.names[i]} correlates {moments.cov[i, j]:g} with {moments.names[j]}, which is impossible. "
                 "Check the decimal point."

@@ -37,4 +37,5 @@ def new_rows(dataset: Dataset, data: Any, products: Products, missing_code: floa
     if np.isinf(rows.values).any():
         row, column = np.argwhere(np.isinf(rows.values))[0]
         raise DataError(f"{dataset.names[column]} is infinite in row {row + 1}. Correct it, or replace it by NaN.")
-    return Rows(rows.values, np.array([*numbers, -1])[rows.membership] * several, rows.index)
+    membership = np.array([*numbers, -1])[rows.membership] if several else np.zeros(len(rows.values), int)
+    return Rows(rows.values, membership, rows.index)

@@ -51,9 +51,9 @@ def typed_rows(text: str, what: str, dash: float | None = None) -> tuple[list[li
         if start == len(words) and not rows:
             header = words
             continue
-        for word, value in zip(words[start:] or words, values[start:] or values):
-            if value is None:
-                raise DataError(f"Line {number} of the {what} has {word!r}, which is not a number. Correct it.")
+        strays = words if start == len(words) else [words[k] for k in range(start, len(words)) if values[k] is None]
+        if strays:
+            raise DataError(f"Line {number} of the {what} has {strays[0]!r}, which is not a number. Correct it.")
         rows.append([value for value in values if value is not None])
         labels.append(" ".join(words[:start]).strip("'\":"))
     if any(labels) and not all(labels):

@@ -30,8 +30,7 @@ def credit(name: str) -> str:
 
 def _table(name: str) -> pd.DataFrame:
     with files(__name__).joinpath(f"{name}.csv").open("rb") as stream:
-        frame = pd.read_csv(stream)
-    return frame
+        return pd.read_csv(stream)
 
 
 def holzinger() -> pd.DataFrame:

@@ -110,6 +110,7 @@ class _Pass:
         self.fields = fields
         self.missing = MISSING | table.hints.missing
         self.numeric: dict[int, bool] = {}
+        # Whether the first field holds the rows' labels, and not just their numbers. None until the first block.
         self.labelled: bool | None = None if self.layout.row_names else False
         self.first = True
 
@@ -125,7 +126,7 @@ class _Pass:
             content, lines = self._rewritten(text, line)
         if not lines:
             return None
-        fields = sorted({*self.fields, *([0] if self.labelled is not False else [])})
+        fields = sorted(set(self.fields) if self.labelled is False else {0, *self.fields})
         frame = self._parsed(content, fields, [j for j in fields if self.numeric.get(j) is False])
         for j in fields:
             if frame[j].dtype.kind in "fiub":
@@ -204,7 +205,8 @@ class _Pass:
         if all(isinstance(cell, bool) for cell in distinct) and distinct:
             return column.astype(float)
         missing = self.missing.union(self.table.hints.own_missing.get(self.layout.names[j], ()))
-        words = [None if (word := tidy(str(cell))) in missing else word for cell in distinct]
+        texts = [tidy(str(cell)) for cell in distinct]
+        words = [None if text in missing else text for text in texts]
         counts = np.bincount(codes + 1, minlength=len(words) + 1)[1:].tolist()
         if j not in self.numeric and any(words):
             share = [count if is_number(word) else -count for word, count in zip(words[:2000], counts) if word]
@@ -216,18 +218,18 @@ class _Pass:
             return pd.Series(np.array([*numbers, np.nan])[codes])
         bad = [k for k, number in enumerate(numbers) if number is None]
         # Left as text, 1.234 would later pass for a decimal fraction in a file whose decimal mark is the comma.
-        doubtful = [k for k in bad if is_ambiguous(words[k] or "") and "." in (words[k] or "")]
+        doubtful = [k for k in bad if is_ambiguous(texts[k]) and "." in texts[k]]
         k = (doubtful or bad)[0]
         name = self.layout.names[j]
         where = f"{self.table.origin.at(lines[int((codes == k).argmax())])}, column {name!r}"
         if doubtful:
             raise DataError(
-                f"{where}: {words[k]} has a point, but the decimal mark is a comma. "
+                f"{where}: {texts[k]} has a point, but the decimal mark is a comma. "
                 "If points separate thousands, give thousands='.'; otherwise correct the value."
             )
         if name:
-            message = f"{where}: {str(words[k])[:60]!r} is not a number, so a model cannot use this column."
-            self.table.warn_once(name, f"{message} {advice(words[k] or '')}")
+            message = f"{where}: {texts[k][:60]!r} is not a number, so a model cannot use this column."
+            self.table.warn_once(name, f"{message} {advice(texts[k])}")
         cells = [word if number is None else number for word, number in zip(words, numbers)]
         return pd.Series(np.array([*cells, np.nan], dtype=object)[codes], dtype=object)
 
@@ -237,9 +239,8 @@ class _Pass:
             above, _, final = text.rstrip(" \t\n" + self.layout.sep).rpartition("\n")
             cells = [cell.strip(' "\t') for cell in final.split(self.layout.sep)]
             label = next((cell for cell in cells if cell), "")
-            field = (
-                rf'(?m)(?:^|{re.escape(self.layout.sep)})[ "]*{re.escape(label)}[ "]*(?:$|{re.escape(self.layout.sep)})'
-            )
+            sep = re.escape(self.layout.sep)
+            field = rf'(?m)(?:^|{sep})[ "]*{re.escape(label)}[ "]*(?:$|{sep})'
             if not _SUMMARY.fullmatch(label) or above.count("\n") < 3 or re.search(field, above):
                 break
             line = first_line + above.count("\n") + 1

@@ -116,7 +116,8 @@ def _separator(lines: Sequence[str], origin: Origin) -> str:
     if any(shares.get(sep, 0) > 0.9 * shares.get(" ", 0) for sep in "\t;|"):
         scores.pop(" ", None)
     best = [sep for sep in scores if scores[sep] == max(scores.values())]
-    if len(tied := [repr(sep) for sep in best if sep != " "]) > 1:
+    tied = [repr(sep) for sep in best if sep != " "]
+    if len(tied) > 1:
         raise DataError(f"{origin.at(1)}: {listing(tied)} could each separate the columns. Say which with sep=.")
     return best[0] if best else ";"
 
@@ -153,12 +154,14 @@ class _Head:
 
     def is_data(self, row: Row) -> bool:
         numbers = sum(is_number(row.cells[j]) for j in self.numeric) if len(row.cells) == self.width else 0
-        return numbers > max(len(self.numeric) / 2, self.width > 2 and len(self.numeric) > 1)
+        fewest = 2 if self.width > 2 and len(self.numeric) > 1 else 1
+        return numbers >= fewest and numbers > len(self.numeric) / 2
 
     def header(self) -> Row | None:
         """The row with the most different words, above the first that is plainly data."""
         if (line := self.hints.header_line) is not None:
-            if (named := next((row for row in self.rows if row.line == line), None)) is None:
+            named = next((row for row in self.rows if row.line == line), None)
+            if named is None:
                 raise DataError(f"{self.origin.at(line)} is empty, so it has no names. Correct header_line=.")
             return named
         if not self.numeric:
@@ -195,7 +198,8 @@ def _notation(rows: Sequence[Row], sep: str, hints: Hints, origin: Origin) -> No
     """A mark is taken as a decimal comma or a thousands separator only where some cell proves it."""
     decimals, grouping = marks_in({cell for row in rows for cell in row.cells})
     decimal = hints.decimal or {".": ",", ",": "."}.get(hints.thousands or "")
-    if decimal is None and not decimals["."] and (decimals[","] if sep == "," else not (decimals[","] or grouping)):
+    in_doubt = decimals[","] > 0 if sep == "," else not (decimals[","] or grouping)
+    if decimal is None and not decimals["."] and in_doubt:
         for row in rows:
             for j, cell in enumerate(row.cells):
                 if is_ambiguous(cell) and (sep == ";" or ("." if sep == "," else ",") in cell):
@@ -215,10 +219,11 @@ def _names(header: Row, rows: list[Row], raw: Sequence[str], sep: str, origin: O
     """A name for each field, and whether the first field labels the rows, as in the files of R and pandas."""
     names = [normal_name(" ".join(cell.split("\n"))) for cell in header.cells]
     width = _usual_width(rows)[0] if rows else len(names)
-    if names[0].split()[:1] == ["#"] and (
-        names[0] != "#" or sep == " " and len(names) > width > 0
-    ):  # as NumPy writes a header
-        names = names[1:] if names[0] == "#" else [names[0][1:].strip(), *names[1:]]
+    if names[0] == "#":  # NumPy writes this before a header
+        if sep == " " and len(names) > width > 0:
+            del names[0]
+    elif names[0].split()[:1] == ["#"]:
+        names[0] = names[0][1:].strip()
     usual = [row.cells for row in rows if len(row.cells) == width]
     filled = [any(cells) for cells in zip(*usual)]
     labels = [cells[0] for cells in usual]
@@ -246,13 +251,14 @@ def _names(header: Row, rows: list[Row], raw: Sequence[str], sep: str, origin: O
 def layout_of(lines: Sequence[str], hints: Hints, origin: Origin) -> Layout:
     """From the first lines of a table, in which those to be skipped are empty."""
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
-    start = (hints.header_line or 1 + bool(declared)) - 1
+    top_line = hints.header_line or (2 if declared else 1)
+    start = top_line - 1
     lines = ["\n"] * start + list(lines[start:]) if start < len(lines) else []
     sep = hints.sep or (declared[1] if declared else _separator(lines, origin))
-    if not (sample := _sample(lines, sep, 2_000, _SAMPLE_CELLS)):
-        raise DataError(
-            f"{origin.name} is empty{' from header_line on' * bool(start)}. Check that it is the right file."
-        )
+    sample = _sample(lines, sep, 2_000, _SAMPLE_CELLS)
+    if not sample:
+        part = " from header_line on" if start else ""
+        raise DataError(f"{origin.name} is empty{part}. Check that it is the right file.")
     head = _Head(sample, hints, origin)
     header = head.header()
     rows = head.body(header)
@@ -273,5 +279,5 @@ def layout_of(lines: Sequence[str], hints: Hints, origin: Origin) -> Layout:
             places = listing(j + 1 for j, other in enumerate(names) if other == name)
             raise DataError(f"{where}: columns {places} have the same name, {name!r}. Rename them, or give names=.")
     above = sample[: len(sample) - len(rows)]
-    first_line = above[-1].line + above[-1].span if above else start + 1
+    first_line = above[-1].line + above[-1].span if above else top_line
     return Layout(sep, _notation(rows, sep, hints, origin), tuple(names), first_line, row_names)

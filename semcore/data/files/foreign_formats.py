@@ -73,7 +73,7 @@ def _has_numbers(sheet: Any) -> bool:
 
 def _cell_text(value: Any, decimal: str) -> str:
     if isinstance(value, bool | float):
-        text = repr(value + 0).replace(".", decimal)
+        text = repr(value + 0).replace(".", decimal)  # adding 0 makes True 1
         return text + "e0" if is_ambiguous(text) else text  # a stored number is never in doubt
     return "" if value is None else " ".join(str(value).splitlines())
 

@@ -19,12 +19,12 @@ from semcore.data.files.delimited_layout import Hints, Origin
 from semcore.data.files.encoding import STRAY_BYTES, encoding_of
 from semcore.data.files.foreign_formats import ParquetTable, excel_table, labelled_frame
 from semcore.data.files.large import LargeFile, Table, guarded, joined, with_rows
+from semcore.data.files.write import FilePath
 from semcore.data.notation import Notation
 from semcore.data.text import normal_name
 from semcore.errors import DataError, OptionError, UnknownOptionError, suggestion, warn
 
 LARGE = 50_000_000  # bytes, once unpacked, past which a fit reads a file piece by piece
-FilePath = str | os.PathLike[str]
 Codes = float | str | Sequence[float | str]
 
 _STARTS = {b"PK\x03\x04": "Excel", b"$FL2": "SPSS", b"$FL3": "SPSS", b"<stata_dta>": "Stata", b"PAR1\x15": "Parquet"}
@@ -86,15 +86,16 @@ def read_data(
     given = {"sep": sep, "decimal": decimal, "thousands": thousands, "encoding": encoding, "sheet": sheet}
     given_lines = {"names": names, "header_line": header_line, "skip_lines": skip_lines}
     options = {name: value for name, value in (given | given_lines).items() if value is not None}
-    for name in unknown:
+    if unknown:
+        name = next(iter(unknown))
         hint = suggestion(_OF_PANDAS.get(name, name), [*given, *given_lines, "missing", "chunk_rows"])
         raise UnknownOptionError(f"read_data has no option {name!r}.{hint}")
     if chunk_rows is not None:
         _count("chunk_rows", chunk_rows)
     file = local_file(path)
     kind = _kind(file)
-    for name in options.keys() - set(_OPTIONS.get(kind, ())):
-        raise OptionError(f"{name}= does not apply to {file.name}, whose format is {kind}. Drop it.")
+    if misplaced := [name for name in options if name not in _OPTIONS.get(kind, ())]:
+        raise OptionError(f"{misplaced[0]}= does not apply to {file.name}, whose format is {kind}. Drop it.")
     everywhere = [] if missing is None or isinstance(missing, Mapping) else _codes(missing)
     table = _opened(file, kind, options, everywhere, missing if isinstance(missing, Mapping) else {})
     if isinstance(table, ParquetTable) and chunk_rows is None:

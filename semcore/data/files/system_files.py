@@ -11,11 +11,9 @@ import pandas as pd
 from semcore import limits
 from semcore.data import frames
 from semcore.data.files.saved_matrix import lower_triangle
-from semcore.data.files.write import write_file
+from semcore.data.files.write import FilePath, write_file
 from semcore.data.moments import Moments
 from semcore.errors import DataError, warn
-
-FilePath = str | os.PathLike[str]
 
 _DSF_BANNER = b"LISREL SYSTEM DATA FILE"
 _PSF_BANNER = b"PRELIS DATA SYSTEM FILE"
@@ -115,7 +113,8 @@ def dsf_bytes(groups: Sequence[Moments], records: bool = False) -> bytes:
     if any(len(name.encode()) > _DSF_LABEL for group in groups for name in group.names):
         fields.append(_LONG_LABELS + "".join("\t".join(group.names) + "\n" for group in groups).encode())
     if records:
-        fields = [(mark := struct.pack("<i", len(field))) + field + mark for field in fields]
+        marks = [struct.pack("<i", len(field)) for field in fields]
+        fields = [mark + field + mark for mark, field in zip(marks, fields)]
     return b"".join(fields)
 
 
@@ -193,8 +192,9 @@ def write_psf(path: FilePath, frame: pd.DataFrame) -> None:
 def check_replaceable(path: Path) -> None:
     """Refuse to overwrite a system file that cannot be read, since what it holds could not be made again."""
     if path.is_file() and path.stat().st_size:
+        read = read_dsf if path.suffix.lower() == ".dsf" else read_psf
         try:
-            (read_dsf if path.suffix.lower() == ".dsf" else read_psf)(path)
+            read(path)
         except DataError as error:
             raise DataError(f"{path.name} cannot be read, so it is not overwritten. Move it away. {error}") from None
 
