@@ -39,7 +39,8 @@ class Table:
         """An index is left out if it only numbers the rows."""
         index = frame.index
         counting = pd.api.types.is_integer_dtype(index) and index.name is None
-        levels = 0 if counting and ("lhs" in frame or index.equals(pd.RangeIndex(len(index)))) else index.nlevels
+        only_numbers = counting and ("lhs" in frame or index.equals(pd.RangeIndex(len(index))))
+        levels = 0 if only_numbers else index.nlevels
         header = [_heading(name) for name in [*index.names[:levels], *frame.columns]]
         columns = [index.get_level_values(k) for k in range(levels)] + [column for _, column in frame.items()]
         if not columns:
@@ -66,7 +67,9 @@ class Table:
 
 
 def _heading(name: Any) -> str:
-    return " ".join(map(_heading, name)).strip() if isinstance(name, tuple) else "" if name is None else str(name)
+    if isinstance(name, tuple):
+        return " ".join(map(_heading, name)).strip()
+    return "" if name is None else str(name)
 
 
 def _cell(value: Any, count: bool) -> Any:
@@ -104,7 +107,7 @@ def latex_text(table: Table, decimals: int) -> str:
         if is_number:
             return text.replace("-", "$-$").replace("<", "$<$")
         text = re.sub("-(?=-)", "-{}", text.translate(_LATEX))
-        return "{}" * text.startswith("(") + text
+        return "{}" + text if text.startswith("(") else text
 
     numeric = table.numeric
     names, *printed = table.printed(decimals)
@@ -129,7 +132,7 @@ def workbook_bytes(tables: Mapping[str, Table], decimals: int) -> bytes:
     right = Alignment(horizontal="right")
     book.remove(book.active)
     for name, table in tables.items():
-        top = [[table.warning]] * bool(table.warning) + [table.header]
+        top = [[table.warning], table.header] if table.warning else [table.header]
         if len(top) + len(table.rows) > _EXCEL_ROWS or len(table.header) > _EXCEL_COLUMNS:
             raise SemError(f"The table {name!r} is larger than an Excel sheet. Write it with DataFrame.to_csv.")
         title = re.sub(r"[\\/?*\[\]:'\s]", " ", printable(name))[:28].strip() or "table"  # room for a number after it
@@ -153,7 +156,8 @@ def workbook_bytes(tables: Mapping[str, Table], decimals: int) -> bytes:
 def _write(sheet: Any, row: int, column: int, value: Any, decimals: int) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         value = str(value)
-    cell = sheet.cell(row, column, printable(value) or None if isinstance(value, str) else value)
+    content = (printable(value) or None) if isinstance(value, str) else value
+    cell = sheet.cell(row, column, content)
     if isinstance(cell.value, str):
         cell.data_type = "s"  # never a formula or an error code,
         cell.quotePrefix = value.lstrip()[:1] in tuple("=+-@")  # nor after someone edits the cell

@@ -58,7 +58,8 @@ class Canvas(Scene):
         """Whether each line (..., m, 2) comes close to a shape, or enters one of those at its `ends`."""
         flat = points.reshape(-1, 2)
         halves = self.halves + np.array([-0.2 if shape in ends else clearance for shape in self.shapes])[:, None]
-        runs = flat[np.minimum(np.arange(len(flat) + -len(flat) % _RUN), len(flat) - 1)].reshape(-1, _RUN, 2)
+        padding = -len(flat) % _RUN  # the last point is repeated to fill the last run
+        runs = flat[np.minimum(np.arange(len(flat) + padding), len(flat) - 1)].reshape(-1, _RUN, 2)
         low = runs.min(axis=1)[:, None]
         high = runs.max(axis=1)[:, None]
         run, near = np.nonzero(((self.centres + halves > low) & (self.centres - halves < high)).all(axis=2))

@@ -57,8 +57,8 @@ def plan_of(graph: Graph) -> Plan:
     for k, path in enumerate(graph.paths):
         if path.target in plan.column and plan.column[path.source] != plan.column[path.target]:
             left, right = sorted((path.source, path.target), key=plan.column.__getitem__)
-            between = {(k, c): c for c in range(plan.column[left] + 1, plan.column[right])}
-            plan.column.update(between)  # type: ignore[arg-type]
+            between: dict[Slot, int] = {(k, c): c for c in range(plan.column[left] + 1, plan.column[right])}
+            plan.column.update(between)
             plan.chains.append([left, *between, right])
     _order(plan)
     return plan
@@ -150,7 +150,8 @@ def _order(plan: Plan) -> None:
 
         def key(block: list[Slot]) -> tuple[int, float]:
             near = [at[other] for slot in block for other in neighbours[slot] if plan.column[other] == by]
-            if block[0] in plan.home and plan.column[factor := plan.home[str(block[0])]] == by:
+            factor = plan.home.get(str(block[0]))
+            if factor is not None and plan.column[factor] == by:
                 near = [at[factor]]
             return pin(block), round(fmean(near or [at[slot] for slot in block]), 9)
 
@@ -165,15 +166,18 @@ def _order(plan: Plan) -> None:
             total += ((left[:, None] < left) & (right[:, None] > right) & (leaving[:, None] * leaving >= 0)).sum()
         return total
 
+    item_columns = dict.fromkeys(plan.column[f] + side[0] for f, side in plan.side.items() if side[0])
     best = None
     for sweep in range(9):
-        order = range(count) if sweep % 2 else range(count - 1, -1, -1)
-        for before, c in pairwise(order) if sweep else ():
-            sort(c, before)
+        if sweep > 0:
+            order = range(count) if sweep % 2 else range(count - 1, -1, -1)
+            for before, c in pairwise(order):
+                sort(c, before)
         for c in range(count):
             blocks[c].sort(key=pin)
-        for c in {plan.column[f] + side[0]: None for f, side in plan.side.items() if side[0]}:
-            sort(c, c + 1 if any(plan.column[f] == c + 1 and s == LEFT for f, s in plan.side.items()) else c - 1)
+        for c in item_columns:
+            factor_follows = any(plan.column[f] == c + 1 and side == LEFT for f, side in plan.side.items())
+            sort(c, c + 1 if factor_follows else c - 1)
         found = crossings()
         if best is None or found < best:
             best = found

@@ -17,7 +17,8 @@ def _edge(source: str, target: str, link: Link) -> str:
         options = [f"label={_quoted(link.text)}"] if link.text else []
     if link.kind in ("covariance", "variance"):
         options += ["dir=both", "constraint=false"]
-    options += ["style=dashed"] * link.fixed
+    if link.fixed:
+        options.append("style=dashed")
     return f"  {source} -> {target}" + (f" [{', '.join(options)}];" if options else ";")
 
 

@@ -35,7 +35,11 @@ def text_width(text: str, size: float) -> float:
     def ems(c: str) -> float:
         if unicodedata.combining(c):
             return 0.0
-        return _WIDTHS.get(c, 1.05 if unicodedata.east_asian_width(c) in "WF" else 0.78 if c.isupper() else 0.64)
+        if c in _WIDTHS:
+            return _WIDTHS[c]
+        if unicodedata.east_asian_width(c) in "WF":
+            return 1.05
+        return 0.78 if c.isupper() else 0.64
 
     return size * sum(map(ems, text))
 

@@ -1,5 +1,6 @@
 """What a path diagram shows: variables and the links between them, with their text but no positions."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -99,11 +100,13 @@ def graph_of(table: ParameterTable, values: Sequence[float] | None, choices: Cho
 
 
 def _text(row: Parameter, value: float | None, decimals: int) -> str:
-    if value is None:
-        text = (row.label if "~" not in row.label else "") if row.free or row.value is None else f"{row.value:g}"
+    if value is None and (row.free or row.value is None):
+        text = "" if "~" in row.label else row.label
+    elif value is None:
+        text = f"{row.value:g}"
     elif not row.free and value == row.value and round(value, decimals) == value:
         text = f"{value:g}"
-    elif value != value:
+    elif math.isnan(value):
         return "n/a"
     else:
         text = number(value, decimals) if abs(value) >= 1e8 else f"{value:z.{decimals}f}"

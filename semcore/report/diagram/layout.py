@@ -150,7 +150,8 @@ class _Draft:
         names = link.source, link.target
         if link.kind == "covariance":
             source, target = (self.errors.get(name, self.shapes[name]) for name in names)
-            curves = covariance_course(self.canvas, source, target, unit(sum(map(self._away, names), np.zeros(2))))
+            outward = unit(self._away(link.source) + self._away(link.target))
+            curves = covariance_course(self.canvas, source, target, outward)
         else:
             source, target = (self.shapes[name] for name in names)
             curves = path_course(self.canvas, source, target, *self.ports[link])
@@ -187,9 +188,8 @@ class _Draft:
         column = self.plan.columns[self.plan.column[name]]
         if row := self.plan.side.get(name, (0, 0))[1]:
             return unit(np.array([-1, 0.3 * row] if len(column) > 1 else [0, -row], float))
-        return np.array(
-            [0, 1.0 if len(column) in (2, 3) and column[-1] == name and name not in self.plan.items else -1.0]
-        )
+        below = len(column) in (2, 3) and column[-1] == name and name not in self.plan.items
+        return np.array([0, 1.0 if below else -1.0])
 
     def _attach(self, link: Link, wish: np.ndarray) -> None:
         """Draw an error with its arrow, or a variance with its loop, in the least crowded direction near `wish`."""
@@ -201,7 +201,8 @@ class _Draft:
         taken = np.vstack([np.empty((0, 2))] + [arrow.points for arrow in self.stubs])
         taken = taken[np.abs(taken - shape.centre).max(axis=1) < shape.width + mark.width + 100]
         options = []
-        for length in (STUB, 1.6 * STUB, 2.4 * STUB) if is_error else (STUB + 3, STUB + 9):
+        lengths = (STUB, 1.6 * STUB, 2.4 * STUB) if is_error else (STUB + 3, STUB + 9)
+        for length in lengths:
             ends = shape.outline(directions)
             tails = ends + length * directions
             centres = tails + mark.reach(directions)

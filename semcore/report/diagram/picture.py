@@ -44,9 +44,9 @@ def picture_bytes(scene: Scene, kind: str, dpi: float) -> bytes:
             style_of_text = {"size": size * _POINTS_PER_PIXEL, "color": shape.ink, "ha": "center", **plain(families)}
             axes.text(shape.x, y, printable(text), **style_of_text)
     stream = io.BytesIO()
-    dpi = min(
-        dpi, _PIXELS_PER_INCH * (_MOST_DOTS / (width * height)) ** 0.5, _PIXELS_PER_INCH * 6e4 / max(width, height)
-    )
+    dpi_by_area = _PIXELS_PER_INCH * (_MOST_DOTS / (width * height)) ** 0.5
+    dpi_by_side = _PIXELS_PER_INCH * 6e4 / max(width, height)
+    dpi = min(dpi, dpi_by_area, dpi_by_side)
     with rc_context({"pdf.fonttype": 42, "savefig.bbox": "standard"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # `families_for` has said so, once
         figure.savefig(stream, format=kind, dpi=dpi, facecolor="white", transparent=False)

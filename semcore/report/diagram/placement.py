@@ -91,13 +91,10 @@ class Placement:
         a, b = names
         if a in plan.home and b in plan.home:
             items = plan.items[plan.home[b]]
-            room = (
-                44
-                if self.hemmed.intersection(items) and self.graph.variables[b].own
-                else 28
-                if b in self.shared
-                else 10
-            )
+            if self.hemmed.intersection(items) and self.graph.variables[b].own:
+                room = 44
+            else:
+                room = 28 if b in self.shared else 10
             return bodies + room + 14 * (self.spread - 1) + 16 * (plan.home[a] != plan.home[b])
         if plan.loop.get(a, a) == plan.loop.get(b, b):
             return bodies + self.spread * 120
@@ -109,7 +106,8 @@ class Placement:
     def _errors_covary(self, a: Slot, b: Slot) -> bool:
         if frozenset((a, b)) not in self.joined:
             return False
-        return all((link := self.graph.variables[str(name)].own) and link.kind == "error" for name in (a, b))
+        links = [self.graph.variables[str(name)].own for name in (a, b)]
+        return all(link is not None and link.kind == "error" for link in links)
 
     def _heights(self) -> dict[Slot, float]:
         """Least squares for level and straight paths. The unknowns, all >= 0, are the room beyond each separation."""
@@ -121,6 +119,7 @@ class Placement:
         least = np.zeros(size)
         moves = np.zeros((size, size))
         elastic = []
+        # Each is a weight, two sets of slots whose mean heights should agree, and the second set's shares, if unequal.
         wishes: list[tuple[float, list[Slot], list[Slot], list[float] | None]] = []
         pairs = [column for column in plan.columns if len(column) == 2 and not set(column) & plan.home.keys()]
         abreast = max((self._separation(*column) for column in pairs), default=0)  # one for all, as in a panel model
@@ -130,9 +129,8 @@ class Placement:
             moves[first:end, first] = 1
             elastic.append(first)
             for upper, lower in pairwise(column):
-                least[index[lower]] = least[index[upper]] + (
-                    abreast if column in pairs else self._separation(upper, lower)
-                )
+                separation = abreast if column in pairs else self._separation(upper, lower)
+                least[index[lower]] = least[index[upper]] + separation
                 if upper not in plan.home or plan.home.get(str(upper)) != plan.home.get(str(lower)):
                     moves[index[lower] : end, index[lower]] = 1
                     elastic.append(index[lower])
@@ -161,7 +159,8 @@ class Placement:
 
     def _row_pitch(self, factor: str) -> float:
         items = self.plan.items[factor]
-        errors = [error_shape(link).width for item in items if (link := self.graph.variables[item].own)]
+        links = [self.graph.variables[item].own for item in items]
+        errors = [error_shape(link).width for link in links if link]
         return max(self.shapes[items[0]].width, self.label_width + 12, *errors) + 12 * self.spread**2
 
     def _column_positions(self, y: dict[Slot, float]) -> list[float]:

@@ -102,7 +102,10 @@ def _shortest_way(canvas: Canvas, source: Shape, target: Shape) -> np.ndarray:
     cost[:8] = tolls[:8]
     queue = sorted((cost[k] + remaining[k], k) for k in range(8))
     done = np.zeros(len(points), bool)
-    while not 8 <= (k := heapq.heappop(queue)[1]) < 16:
+    while True:
+        _, k = heapq.heappop(queue)
+        if 8 <= k < 16:  # points 0 to 7 are the source's doors, and these the target's
+            break
         if done[k]:
             continue
         done[k] = True

@@ -28,7 +28,8 @@ def families_for(texts: Iterable[str], preferred: Sequence[str] = ()) -> list[st
     upright = [font for font in fontManager.ttflist if font.style == "normal" and font.weight in (400, "normal")]
     files = {font.name: font.fname for font in upright if "Last Resort" not in font.name}
     default = findfont(FontProperties())
-    files[usual := get_font(default).family_name] = default
+    usual = get_font(default).family_name
+    files[usual] = default
     missing = {c for text in texts for c in text if c.isprintable()}
     families: list[str] = []
     for family in [*(name for name in preferred if name in files), usual, *sorted(files)]:

@@ -23,7 +23,7 @@ class Panels:
             raise SemError(
                 f"This would make {len(titles)} panels, and the limit is {MOST_PANELS}. Choose with {fewer}."
             )
-        columns = len(titles) if len(titles) <= 3 else max(math.ceil(math.sqrt(len(titles))), 3 * (len(titles) > 4))
+        columns = len(titles) if len(titles) <= 3 else math.ceil(math.sqrt(len(titles)))
         rows = math.ceil(len(titles) / columns)
         self.figure = new_figure(0.8 + 3.0 * columns, 0.5 + 2.6 * rows)
         self.style = plain(families_for([*titles, *map(str, texts)]))

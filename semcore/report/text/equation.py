@@ -18,9 +18,9 @@ def _short(value: float) -> str:
 def equation_text(equation: Equation, estimates: pd.DataFrame) -> str:
     columns = []
     for k, row in enumerate(estimates.itertuples()):
-        term = _short(row.est) if k == 0 else f"{_short(abs(row.est))}*{row.rhs}"
-        sign = "=" if k == 0 else "-" if row.est < 0 else "+"
-        columns.append([f"{sign} {term}", f" ({_short(row.se)})", f"  {row.t:.3f}", f"  {probability(row.pvalue)}"])
+        sign = "-" if row.est < 0 else "+"
+        term = f"= {_short(row.est)}" if k == 0 else f"{sign} {_short(abs(row.est))}*{row.rhs}"
+        columns.append([term, f" ({_short(row.se)})", f"  {row.t:.3f}", f"  {probability(row.pvalue)}"])
     columns.append(["+ Error", "", "", ""])
     lines: list[str] = []
     while columns:

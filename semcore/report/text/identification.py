@@ -9,9 +9,9 @@ def structure_text(structure: Structure, model: ParameterTable, title: str = "")
     df = structure.moments - structure.parameters
     lines = [title, ""] if title else []
     if structure.trade_offs:
-        lines.append("The model is NOT identified." + " It has more parameters than moments." * (df < 0))
+        lines.append("The model is NOT identified." + (" It has more parameters than moments." if df < 0 else ""))
     else:
-        lines.append("The model is identified." + " It is saturated, so its fit cannot be tested." * (df == 0))
+        lines.append("The model is identified." + (" It is saturated, so its fit cannot be tested." if df == 0 else ""))
     counts = {
         "Groups": model.n_groups,
         "Observed variables": len(model.observed),

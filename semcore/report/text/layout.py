@@ -5,6 +5,8 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+import pandas as pd
+
 WIDTH = 100
 
 
@@ -18,14 +20,16 @@ def number(value: float, decimals: int = 3) -> str:
 
 
 def probability(value: float) -> str:
-    return "-" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+    if math.isnan(value):
+        return "-"
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def _width(text: str) -> int:
     """The columns that text takes in a terminal."""
     if text.isascii():
         return len(text)
-    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text if not unicodedata.combining(c))
 
 
 def table(rows: Iterable[Sequence[str]], left: int = 1, indent: int = 2) -> list[str]:
@@ -38,6 +42,19 @@ def table(rows: Iterable[Sequence[str]], left: int = 1, indent: int = 2) -> list
         gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths)]
         cells = [cell + gap if k < left else gap + cell for k, (cell, gap) in enumerate(zip(row, gaps))]
         lines.append((" " * indent + "  ".join(cells)).rstrip() if len(row) > 1 else "".join(row))
+    return lines
+
+
+def triangle(matrix: pd.DataFrame, across: int, decimals: int) -> list[str]:
+    """The lower triangle with its diagonal, in blocks of `across` columns."""
+    values = matrix.to_numpy()
+    lines: list[str] = []
+    for first in range(0, len(matrix), across):
+        last = first + across
+        rows = [["", *matrix.columns[first:last]]]
+        for i in range(first, len(matrix)):
+            rows.append([matrix.index[i], *(number(value, decimals) for value in values[i, first : min(last, i + 1)])])
+        lines += ["", *table(rows)] if lines else table(rows)
     return lines
 
 

@@ -7,24 +7,14 @@ import pandas as pd
 
 from semcore.data.dataset import Dataset
 from semcore.errors import listing
-from semcore.report.text.layout import WIDTH, heading, number, table, warning_lines
+from semcore.report.text.layout import WIDTH, heading, number, table, triangle, warning_lines
 
 
 def _triangle(matrix: pd.DataFrame, decimals: int) -> list[str]:
     """Below the diagonal, in as many blocks of columns as the page needs."""
-    names = list(matrix.columns)
-    values = matrix.to_numpy()
-    lines = []
-    longest = max(map(len, names))
+    longest = max(map(len, matrix.columns))
     across = max((WIDTH - longest - 2) // (max(longest, decimals + 6) + 2), 1)
-    for first in range(0, len(names) - 1, across):
-        last = min(first + across, len(names) - 1)
-        rows = [
-            [names[i], *(number(value, decimals) for value in values[i, first : min(i, last)])]
-            for i in range(first + 1, len(names))
-        ]
-        lines += [""] * (first > 0) + table([["", *names[first:last]], *rows])
-    return lines
+    return triangle(matrix.iloc[1:, :-1], across, decimals)
 
 
 def polychoric_text(

@@ -30,12 +30,14 @@ def _run_lines(sampled: Sampled) -> list[str]:
         ["Smallest ESS", f"{number(sampled.measures['ess'], 0)} bulk, {number(sampled.measures['ess_tail'], 0)} tail"],
     ]
     scales = [[design.names[k] for k in design.ordinal if design.scale_of[k] == s] for s in range(len(design.levels))]
-    notes = ["Latent variables have mean 0 and variance 1."] * bool(design.markers)
-    notes += ["Products with a latent variable are centred."] * bool(len(design.factors))
+    notes = ["Latent variables have mean 0 and variance 1."] if design.markers else []
+    if len(design.factors):
+        notes.append("Products with a latent variable are centred.")
     if own := [items[0] for items in scales if len(items) == 1]:
         notes.append(f"The responses behind {listing(own)} have mean 0 and variance 1.")
     notes += [f"{listing(items)} share their cutpoints." for items in scales if len(items) > 1]
-    return [*table(rows, left=2), *([""] + paragraph(" ".join(notes)) if notes else [])]
+    lines = table(rows, left=2)
+    return [*lines, "", *paragraph(" ".join(notes))] if notes else lines
 
 
 def _estimate_row(row: Any, decimals: int, dependent: set[str]) -> list[str]:

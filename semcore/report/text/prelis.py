@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from semcore.report.text.layout import heading, number, paragraph, table
+from semcore.report.text.layout import heading, number, paragraph, table, triangle
 
 _COLUMNS_AT_ONCE = 8
 
@@ -22,13 +22,4 @@ def variable_lines(variables: pd.DataFrame, frequencies: Mapping[str, Mapping[st
 
 
 def triangle_lines(title: str, matrix: pd.DataFrame, decimals: int) -> list[str]:
-    lines = heading(title)
-    names = list(matrix.columns)
-    values = matrix.to_numpy()
-    for first in range(0, len(names), _COLUMNS_AT_ONCE):
-        last = first + _COLUMNS_AT_ONCE
-        rows = [["", *names[first:last]]]
-        for i in range(first, len(names)):
-            rows.append([names[i], *(number(value, decimals) for value in values[i, first : min(last, i + 1)])])
-        lines += [""] * bool(first) + table(rows)
-    return lines
+    return heading(title) + triangle(matrix, _COLUMNS_AT_ONCE, decimals)

@@ -13,9 +13,9 @@ def parameter_lines(frame: pd.DataFrame, columns: Mapping[str, str], decimals: i
     rows = [["", *columns.values()]]
     several = frame["group"].max() > 1
     for row in frame.to_dict("records"):
-        name = parameter_name(row["lhs"], row["op"], row["rhs"]) + f" (group {row['group']})" * bool(
-            several and row["group"]
-        )
+        name = parameter_name(row["lhs"], row["op"], row["rhs"])
+        if several and row["group"]:
+            name += f" (group {row['group']})"
         rows.append([name, *(number(row[column], decimals) for column in columns)])
     return table(rows)
 
@@ -38,8 +38,10 @@ def bootstrap_text(
     columns = {"est": "Estimate", "se": "SE", "bias": "Bias", "ci_lower": "Percentile", "ci_upper": "to"}
     columns |= {"bca_lower": "BCa", "bca_upper": "to"}
     for title, frame in tables.items():
-        shown = frame[frame["free"] | (frame["op"] == ":=") | (frame["se"] > 0) & (title != "Estimates")]
-        lines += heading(f"{title}, with {level * 100:g}% intervals") + parameter_lines(shown, columns, decimals)
+        shown = frame["free"] | (frame["op"] == ":=")
+        if title != "Estimates":
+            shown |= frame["se"] > 0
+        lines += heading(f"{title}, with {level * 100:g}% intervals") + parameter_lines(frame[shown], columns, decimals)
     return "\n".join(lines)
 
 
