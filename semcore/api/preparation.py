@@ -8,10 +8,11 @@ from typing import Any
 
 from semcore.data.checks import check_origins
 from semcore.data.dataset import Dataset
+from semcore.data.files.encoding import read_text
 from semcore.data.moments import Moments
 from semcore.data.reduction import prepare
 from semcore.data.source import Source, as_source
-from semcore.data.text import clean_text, normal_name, read_text
+from semcore.data.text import clean_text, normal_name
 from semcore.engine.estimator import Estimator, Request
 from semcore.engine.result import Result
 from semcore.engine.settings import Settings

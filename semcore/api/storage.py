@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from semcore.api.fit import Fit
-from semcore.data.text import read_text
+from semcore.data.files.encoding import read_text
 from semcore.storage.reading import opened
 
 

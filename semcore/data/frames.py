@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from semcore import limits
-from semcore.data.codes import suspect_codes as suspect_codes
-from semcore.data.files.cells import MISSING, Notation, advice
+from semcore.data.notation import MISSING, Notation, advice
 from semcore.data.text import normal_name
 from semcore.errors import DataError, suggestion
 
@@ -43,10 +42,13 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame.iloc[:, column_positions(frame, [name])[0]]
 
 
-def _arrays(frame: pd.DataFrame, positions: Sequence[int]) -> list[Any]:
-    """Columns as they are stored, not to be written to. The public way costs a small fit a fifth of its time."""
-    stored = getattr(type(frame), "_get_column_array", lambda frame, j: frame.iloc[:, j].values)
-    return [stored(frame, j) for j in positions]
+def _columns(frame: pd.DataFrame, names: Sequence[str]) -> list[pd.Series]:
+    """A column is fetched by its label where that is text, which takes half as long as by its position."""
+    if frame.attrs:
+        frame = pd.DataFrame(frame)  # without the value labels, which pandas would copy for each column
+    labels = frame.columns.tolist()
+    positions = column_positions(frame, names)
+    return [frame[labels[j]] if isinstance(labels[j], str) else frame.iloc[:, j] for j in positions]
 
 
 def _is_ordered(kind: Any) -> bool:
@@ -55,14 +57,15 @@ def _is_ordered(kind: Any) -> bool:
 
 def ordered_columns(frame: pd.DataFrame) -> list[str]:
     """The columns whose type says that they are ordinal."""
-    arrays = enumerate(_arrays(frame, range(len(frame.columns))))
-    return [normal_name(frame.columns[j]) for j, a in arrays if not isinstance(a, np.ndarray) and _is_ordered(a.dtype)]
+    return [normal_name(frame.columns[j]) for j, kind in enumerate(frame.dtypes.tolist()) if _is_ordered(kind)]
 
 
 def _unwrapped(values: pd.Series) -> pd.Series:
     """An Arrow dictionary column as a pandas Categorical, and any other as it is."""
     if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "ordered"):
-        return values.array.__arrow_array__().to_pandas().set_axis(values.index)
+        import pyarrow
+
+        return pyarrow.array(values.array).to_pandas().set_axis(values.index)
     return values
 
 
@@ -106,9 +109,9 @@ def _number(value: Any) -> float | None:
 def _refusal(values: pd.Series, name: str, row: int, first_row: int) -> DataError:
     value = values.iloc[row]
     label = values.index[row : row + 1].tolist()[0]
-    where = f"row {first_row + row + 1}" + (
-        "" if isinstance(label, int) and label == first_row + row else f" (index {label!r})"
-    )
+    where = f"row {first_row + row + 1}"
+    if not (isinstance(label, int) and label == first_row + row):
+        where += f" (index {label!r})"
     if isinstance(value, str):
         found = f"the text {value[:60]!r}"
         hint = advice(value)
@@ -144,7 +147,8 @@ def _as_numbers(values: pd.Series, name: str, first_row: int = 0) -> np.ndarray:
     found = [_number(value) for value in distinct]
     if None in found and _is_ordered(values.dtype):
         return np.where(codes < 0, np.nan, codes + 1.0)
-    if (bad := np.array([number is None for number in found] + [False])[codes]).any():
+    bad = np.array([number is None for number in found] + [False])[codes]  # a missing cell has the code -1
+    if bad.any():
         raise _refusal(values, name, int(bad.argmax()), first_row)
     return np.array([*found, np.nan], dtype=float)[codes]
 
@@ -157,7 +161,8 @@ def _as_codes(values: pd.Series, name: str, levels: tuple[Hashable, ...]) -> np.
     else:
         cells = values.to_numpy(dtype=object)
         codes = pd.Index(levels, dtype=object).get_indexer(cells)
-    if (bad := np.flatnonzero((codes < 0) & pd.notna(cells))).size:
+    bad = np.flatnonzero((codes < 0) & pd.notna(cells))
+    if bad.size:
         value = values.iloc[bad[:1]].tolist()[0]
         raise DataError(f"Column {name!r} has the unknown category {value!r} in row {bad[0] + 1}. Recode it.")
     return np.where(codes < 0, np.nan, codes)
@@ -171,15 +176,14 @@ def numeric_values(
     `first_row` is how many rows of the data come before this frame, for messages.
     """
     categories = categories or {}
-    positions = column_positions(frame, names)
     values = np.empty((len(frame), len(names)))
-    for j, (name, position, array) in enumerate(zip(names, positions, _arrays(frame, positions))):
+    for j, (name, cells) in enumerate(zip(names, _columns(frame, names))):
         if name in categories:
-            values[:, j] = _as_codes(frame.iloc[:, position], name, categories[name])
-        elif isinstance(array, np.ndarray) and array.dtype.kind in "fiub":
-            values[:, j] = array
+            values[:, j] = _as_codes(cells, name, categories[name])
+        elif isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiub":
+            values[:, j] = cells.values
         else:
-            values[:, j] = _as_numbers(frame.iloc[:, position], name, first_row)
+            values[:, j] = _as_numbers(cells, name, first_row)
     return values
 
 

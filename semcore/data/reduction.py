@@ -11,9 +11,10 @@ from semcore.data.checks import check_rows, check_sample
 from semcore.data.codes import extremes, suspect_codes
 from semcore.data.dataset import Dataset, Rows, Sample, sample_of
 from semcore.data.design import Design
-from semcore.data.files.large import LargeFile, RunningMoments, RunningTails
+from semcore.data.files.large import LargeFile
 from semcore.data.moments import Moments
 from semcore.data.source import Source, names_in
+from semcore.data.streaming import RunningMoments, RunningTails
 from semcore.errors import DataError, listing, suggestion
 
 Products = Mapping[str, tuple[str, str]]

@@ -2,7 +2,7 @@
 
 from pathlib import Path, PureWindowsPath
 
-from semcore.data.text import read_text
+from semcore.data.files.encoding import read_text
 from semcore.errors import DataError, Place, suggestion
 from semcore.syntax.command_files.lines import Lines, unquoted
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import semcore
-from semcore.data.files import delimited, formats, read
+from semcore.data.files import delimited, foreign_formats, read
 from semcore.data.reduction import prepare
 from semcore.data.source import as_source
 
@@ -18,7 +18,7 @@ def saved(request, tmp_path, monkeypatch):
     """Saves a frame as a file that counts as large, and is read in several blocks."""
     monkeypatch.setattr(read, "LARGE", 0)
     monkeypatch.setattr(delimited, "BLOCK", 8000)
-    monkeypatch.setattr(formats, "_BATCH_CELLS", 700)
+    monkeypatch.setattr(foreign_formats, "_BATCH_CELLS", 700)
 
     def saved(frame, name="big"):
         getattr(frame, f"to_{request.param}")(path := tmp_path / f"{name}.{request.param}", index=False)

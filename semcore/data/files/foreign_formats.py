@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from semcore import limits
-from semcore.data.files.cells import is_ambiguous, is_number, tidy
 from semcore.data.files.delimited import TextTable
-from semcore.data.files.layout import Hints, Origin
+from semcore.data.files.delimited_layout import Hints, Origin
 from semcore.data.frames import VALUE_LABELS, column_names, ordered_columns
+from semcore.data.notation import is_ambiguous, is_number, tidy
 from semcore.data.text import normal_name
 from semcore.errors import DataError, SemError, listing, suggestion
 
@@ -73,7 +73,7 @@ def _has_numbers(sheet: Any) -> bool:
 
 def _cell_text(value: Any, decimal: str) -> str:
     if isinstance(value, bool | float):
-        text = repr(value + 0).replace(".", decimal)
+        text = repr(value + 0).replace(".", decimal)  # adding 0 makes True 1
         return text + "e0" if is_ambiguous(text) else text  # a stored number is never in doubt
     return "" if value is None else " ".join(str(value).splitlines())
 
