@@ -47,7 +47,7 @@ def _columns(frame: pd.DataFrame, names: Sequence[str]) -> list[pd.Series]:
     if frame.attrs:
         frame = pd.DataFrame(frame)  # without the value labels, which pandas would copy for each column
     labels = frame.columns.tolist()
-    positions = column_positions(frame, names)
+    positions = positions_among([normal_name(label) for label in labels], names)
     return [frame[labels[j]] if isinstance(labels[j], str) else frame.iloc[:, j] for j in positions]
 
 
@@ -168,6 +168,21 @@ def _as_codes(values: pd.Series, name: str, levels: tuple[Hashable, ...]) -> np.
     return np.where(codes < 0, np.nan, codes)
 
 
+def _all_at_once(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray | None:
+    """Many short columns of NumPy's number types, for which a second copy costs less than fetching each."""
+    if len(names) < 15 or len(frame) * len(names) > 1_000_000:
+        return None
+    positions = column_positions(frame, names)
+    kinds = frame.dtypes.tolist()
+    if not all(_is_plain(kinds[j]) for j in positions):
+        return None
+    return np.array(frame.take(positions, axis=1).to_numpy(float), order="C")
+
+
+def _is_plain(kind: Any) -> bool:
+    return isinstance(kind, np.dtype) and kind.kind in "fiub"
+
+
 def numeric_values(
     frame: pd.DataFrame, names: Sequence[str], categories: Categories | None = None, first_row: int = 0
 ) -> np.ndarray:
@@ -176,11 +191,13 @@ def numeric_values(
     `first_row` is how many rows of the data come before this frame, for messages.
     """
     categories = categories or {}
+    if not categories and (whole := _all_at_once(frame, names)) is not None:
+        return whole
     values = np.empty((len(frame), len(names)))
     for j, (name, cells) in enumerate(zip(names, _columns(frame, names))):
         if name in categories:
             values[:, j] = _as_codes(cells, name, categories[name])
-        elif isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiub":
+        elif _is_plain(cells.dtype):
             values[:, j] = cells.values
         else:
             values[:, j] = _as_numbers(cells, name, first_row)

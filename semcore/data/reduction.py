@@ -112,7 +112,7 @@ def _outside(source: Source, count: int) -> list[str]:
 
 def _check_columns(source: Source, names: Sequence[str], products: Products, ordered: Sequence[str]) -> None:
     for part, label in zip(source.parts, source.labels):
-        columns = names_in(part)
+        columns = source.columns if part is source.parts[0] else names_in(part)
         known = set(columns) if isinstance(part, Moments) else {*columns, *products}
         if absent := [name for name in names if name not in known]:
             whose = f" of group {label}" if len(source.parts) > 1 else ""

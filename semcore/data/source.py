@@ -3,6 +3,7 @@
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,7 +36,7 @@ class Source:
     acov: tuple[np.ndarray | None, ...] = ()
     design: DesignColumns = DesignColumns()
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return names_in(self.parts[0])
 

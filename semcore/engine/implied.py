@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from semcore.engine.linalg import diagonal, inverse, outer, swap, times, triangle
+from semcore.engine.linalg import inverse, outer, swap, times, triangle
 from semcore.model.pattern import Pattern
 
 
@@ -36,10 +36,10 @@ class Implied:
             effects = effects @ inverse(np.eye(len(sources)) - effects.take(sources, -2))
         self.total = np.zeros((*lead, n, n))
         self.total[..., sources] = effects
-        diagonal(self.total)[...] += 1
+        self.total.reshape(*lead, n * n)[..., :: n + 1] += 1
         half = self.error_cov + effects @ self.error_cov.take(sources, -2)
         self.all_cov = half + half.take(sources, -1) @ swap(effects)
-        self.all_mean = times(self.total, self.intercepts)
+        self.all_mean = times(self.total, self.intercepts) if pattern.meanstructure else self.intercepts
         self.cov = self.all_cov[..., :p, :p]
         self.mean = self.all_mean[..., :p]
 

@@ -1,6 +1,7 @@
 """Positive definite matrices in batches. A member that is not positive definite is flagged, and spoils no other."""
 
 import functools
+import math
 
 import numpy as np
 from scipy.linalg import lapack
@@ -38,6 +39,11 @@ def triangle(p: int, offset: int = 0) -> tuple[np.ndarray, ...]:
     return np.tril_indices(p, offset)
 
 
+def _is_one_small(a: np.ndarray) -> bool:
+    p = a.shape[-1]
+    return a.size == p * p and 0 < p <= _SMALL
+
+
 def _factor_one(a: np.ndarray) -> np.ndarray | None:
     if len(a) <= _SMALL:
         factor, failed = lapack.dpotrf(a, lower=True)
@@ -50,6 +56,9 @@ def _factor_one(a: np.ndarray) -> np.ndarray | None:
 
 def log_determinant(a: np.ndarray) -> np.ndarray:
     """NaN where the matrix is not positive definite."""
+    if _is_one_small(a):
+        factor = _factor_one(a.reshape(a.shape[-2:]))
+        return np.full(a.shape[:-2], np.nan if factor is None else 2 * np.log(factor.diagonal()).sum())
     try:
         pivots = diagonal(np.linalg.cholesky(a))
     except np.linalg.LinAlgError:
@@ -72,15 +81,11 @@ def inverse_definite(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Both are NaN where the matrix is not positive definite, or passes for it only by rounding.
     """
-    p = a.shape[-1]
-    if a.size == p * p and 0 < p <= _SMALL:  # Cholesky's method needs no scaling
-        factor, failed = lapack.dpotrf(a.reshape(p, p), lower=True)
-        if failed:
-            return np.full(a.shape, np.nan), np.full(a.shape[:-2], np.nan)
-        logdet = np.full(a.shape[:-2], 2 * np.log(factor.diagonal()).sum())
-        root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        found = (root.T @ root).reshape(a.shape)
-    elif (good := np.isfinite(logdet := log_determinant(a))).all():
+    if _is_one_small(a):
+        return _inverse_of_one(a)
+    logdet = log_determinant(a)
+    good = np.isfinite(logdet)
+    if good.all():
         root = diagonal(a) ** -0.5
         scale = outer(root, root)
         found = inverse(a * scale)
@@ -93,6 +98,21 @@ def inverse_definite(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return found, logdet
     good = sound.all(axis=-1)
     return np.where(good[..., None, None], found, np.nan), np.where(good, logdet, np.nan)
+
+
+def _inverse_of_one(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cholesky's method needs no scaling."""
+    square = a.reshape(a.shape[-2:])
+    logdet = np.empty(a.shape[:-2])
+    factor, failed = lapack.dpotrf(square, lower=True)
+    if not failed:
+        logdet[...] = 2 * math.fsum(map(math.log, factor.diagonal().tolist()))
+        root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        found = root.T @ root
+        if all(0 < inflation < _INFLATED for inflation in (found.diagonal() * square.diagonal()).tolist()):
+            return found.reshape(a.shape), logdet
+    logdet[...] = np.nan
+    return np.full(a.shape, np.nan), logdet
 
 
 def solve_definite(a: np.ndarray, b: np.ndarray) -> np.ndarray:

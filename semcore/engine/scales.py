@@ -29,6 +29,8 @@ def with_positive_signs(table: ParameterTable, pattern: Pattern, values: np.ndar
 
     A sign that the model or a starting value sets is left alone.
     """
+    if not (values[pattern.loading] < 0).any():
+        return values
     rows = np.flatnonzero(pattern.loading & (values != 0))
     rows = rows[np.unique(pattern.j[rows] * pattern.n_groups + pattern.group[rows], return_index=True)[1]]
     for r in np.sort(rows[pattern.free[rows] & np.isnan(pattern.given[rows])]):

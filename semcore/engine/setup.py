@@ -20,8 +20,8 @@ from semcore.model.table import ParameterTable
 def fixed_values(pattern: Pattern, statistics: Statistics) -> np.ndarray:
     """The fixed rows' values (batch or 1, rows). Those of fixed predictors are the sample's."""
     if not len(pattern.exogenous):
-        return np.nan_to_num(pattern.given)[None]
-    fixed = np.repeat(np.nan_to_num(pattern.given)[None], len(statistics.cov), axis=0)
+        return pattern.stated[None]
+    fixed = np.repeat(pattern.stated[None], len(statistics.cov), axis=0)
     theirs = np.isin(pattern.i, pattern.exogenous) & ~pattern.free & np.isnan(pattern.given)
     rows = theirs & (pattern.kind == COV)
     fixed[:, rows] = statistics.cov[:, pattern.group[rows], pattern.i[rows], pattern.j[rows]]

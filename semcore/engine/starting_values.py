@@ -39,7 +39,7 @@ def starting_values(
         if len(index) and np.bincount(index).max() > 1:  # groups that share paths start from one set of them
             cov = np.broadcast_to(cov.mean(axis=0), cov.shape)
     fixed_paths, fixed_cov = np.zeros((2, len(cov), n, n))
-    fixed_paths[g[is_path], i[is_path], j[is_path]] = np.nan_to_num(fixed[is_path])
+    fixed_paths[g[is_path], i[is_path], j[is_path]] = np.where(pattern.free, 0.0, pattern.stated)[is_path]
     fixed_cov[g[is_cov], i[is_cov], j[is_cov]] = fixed_cov[g[is_cov], j[is_cov], i[is_cov]] = fixed[is_cov]
 
     sd = np.ones((len(cov), n))

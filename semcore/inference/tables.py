@@ -1,5 +1,7 @@
 """Tables of estimates with their standard errors, tests and intervals."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
@@ -10,6 +12,13 @@ from semcore.model.columns import name_columns
 from semcore.model.expression import Name, as_text
 from semcore.model.functions import defined_values, function_of
 from semcore.options import check_level
+
+_TEXTS = ("lhs", "op", "rhs", "label")
+_HEADER_NAMES = (
+    *("lhs", "op", "rhs", "group", "label", "free"),
+    *("est", "se", "z", "pvalue", "ci_lower", "ci_upper", "std_lv", "std_all"),
+)
+_HEADER = pd.Index(_HEADER_NAMES)
 
 
 def wald_columns(est: np.ndarray, se: np.ndarray, level: float = 0.95) -> dict[str, np.ndarray]:
@@ -49,16 +58,26 @@ def undefined_notes(result: Result) -> list[str]:
     ]
 
 
-def estimates_table(result: Result) -> pd.DataFrame:
+def estimate_columns(result: Result) -> dict[str, Any]:
     values = result.values[None]
     with np.errstate(all="ignore"):
         variances = result.total_variances(values)
     columns = name_columns(result.table) | wald_columns(with_definitions(result, values)[0], standard_errors(result))
     for kind in ("lv", "all"):
-        columns[f"std_{kind}"] = with_definitions(
-            result, standardized_values(result, values, kind, variances=variances)
-        )[0]
-    return pd.DataFrame(columns, copy=False)
+        standardized = standardized_values(result, values, kind, variances=variances)
+        columns[f"std_{kind}"] = with_definitions(result, standardized)[0]
+    return columns
+
+
+def estimates_table(columns: dict[str, Any]) -> pd.DataFrame:
+    """A new table of `estimate_columns`. pandas would spend a tenth of a small fit on inferring types and labels."""
+    count = len(columns["est"])
+    texts = pd.array([text for name in _TEXTS for text in columns[name]], _HEADER.dtype)
+    typed = {name: texts[k * count : (k + 1) * count] for k, name in enumerate(_TEXTS)}
+    arrays = [typed[name] if name in typed else columns[name].copy() for name in _HEADER_NAMES]
+    table = pd.DataFrame(dict(enumerate(arrays)), pd.RangeIndex(count), copy=False)
+    table.columns = _HEADER.view()
+    return table
 
 
 def standardized_table(result: Result, kind: str, common: bool, level: float) -> pd.DataFrame:

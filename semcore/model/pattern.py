@@ -56,6 +56,8 @@ class Pattern:
         self.n_others = len(others)
         self.index = np.array(table.free_index)
         self.free = self.index >= 0
+        self._free_places = np.flatnonzero(self.free)
+        self._free_index = self.index[self._free_places]
         self.free_rows = np.array(table.free_rows, dtype=int)
         self.given = np.array([np.nan if row.value is None else row.value for row in table.parameters], dtype=float)
 
@@ -109,6 +111,11 @@ class Pattern:
             i, j = i[fed], j[fed]
         return len(i) > 0
 
+    @cached_property
+    def stated(self) -> np.ndarray:
+        """`given`, with 0 for a row that has no value."""
+        return np.where(np.isnan(self.given), 0.0, self.given)
+
     def slot_incidence(self, g: int) -> np.ndarray:
         """(q, t): which free parameter each slot of group `g` is."""
         return (self.slot_index[g][:, None] == np.arange(self.t)).astype(float)
@@ -123,12 +130,12 @@ class Pattern:
         """Values by row, from the free parameters (batch, t) and the fixed rows' values."""
         values = np.empty((len(theta), len(self.index)))
         values[:] = fixed
-        values[:, self.free] = theta[:, self.index[self.free]]
+        values[:, self._free_places] = theta.take(self._free_index, 1)
         return values
 
     def theta(self, values: np.ndarray) -> np.ndarray:
         """The free parameters nearest to one set of values by row: the mean of each parameter's rows."""
-        index = self.index[self.free]
+        index = self._free_index
         return np.bincount(index, values[self.free], self.t) / np.bincount(index, minlength=self.t)
 
     @cached_property

@@ -44,10 +44,10 @@ class PresentingMethods(SolutionMethods, CurveMethods):
         decimals = None if decimals is None else count_option("decimals", decimals, 0, 15)
         decimals = next(given for given in (decimals, output.decimals, 3) if given is not None)
         if not (output.matrices or output.sections):
-            return summary_text(result, self._estimates, self._program.title, decimals)
+            return summary_text(result, self.estimates, self._program.title, decimals)
         from semcore.report.text.lisrel import lisrel_summary
 
-        return lisrel_summary(result, self._estimates, self._program.title, decimals, output)
+        return lisrel_summary(result, self.estimates, self._program.title, decimals, output)
 
     def _decimals(self, decimals: int | None) -> int:
         given = next(one for one in (decimals, self._program.output.decimals, 3) if one is not None)

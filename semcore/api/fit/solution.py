@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from semcore.api.fit.base import FitBase
 from semcore.engine.contract import MEASURES
 from semcore.errors import choice
 from semcore.inference.standardize import r_squared
-from semcore.inference.tables import estimates_table, standardized_table
+from semcore.inference.tables import estimate_columns, estimates_table, standardized_table
 from semcore.model import lisrel_form
 
 if TYPE_CHECKING:
@@ -37,13 +37,13 @@ class SolutionMethods(FitBase):
         return tuple(self._result.dataset.labels)
 
     @cached_property
-    def _estimates(self) -> pd.DataFrame:
-        return estimates_table(self._result)
+    def _estimate_columns(self) -> dict[str, Any]:
+        return estimate_columns(self._result)
 
     @property
     def estimates(self) -> pd.DataFrame:
         """Every parameter, fixed ones included, with its standard error, test, 95% interval and standardized values."""
-        return self._estimates.copy()
+        return estimates_table(self._estimate_columns)
 
     @property
     def measures(self) -> pd.Series:

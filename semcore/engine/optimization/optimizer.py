@@ -77,13 +77,23 @@ def _minimize(problem: Problem, start: np.ndarray, max_iterations: int, newton: 
         found.minimum[members] = done & is_newton
         found.iterations[members] = iteration
         found.step[members] = relative
-        ridge = np.where(length < 0.2, np.maximum(ridge * 30, 1e-5), ridge / np.where(length < 1, 1, 30))
-        ridge[settled & (length > 0) | (ridge < 1e-8)] = _RIDGE
+        if done.all():
+            break
+        ridge = _next_ridge(ridge, length, settled)
         going = ~done & (ridge < 1e6)
         if not newton:
             close = decrease < _NEAR * (1 + found.value[members])
             newton = iteration >= 10 or 2 * close.sum() > len(close)
     return found
+
+
+def _next_ridge(ridge: np.ndarray, length: np.ndarray, settled: np.ndarray) -> np.ndarray:
+    """More damping after a step that had to be cut short, and less after a whole one."""
+    if length.min() == 1 and ridge.max() == _RIDGE:
+        return ridge
+    ridge = np.where(length < 0.2, np.maximum(ridge * 30, 1e-5), ridge / np.where(length < 1, 1, 30))
+    ridge[settled & (length > 0) | (ridge < 1e-8)] = _RIDGE
+    return ridge
 
 
 def _direction(point: Point, ridge: np.ndarray, newton: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -148,10 +158,12 @@ def _line_search(
     for _ in range(12):
         whole = len(todo) == len(step)
         part = problem if whole else problem.take(todo)
-        trial = part.at(part.feasible(point.theta[todo] + length[todo, None] * step[todo]))
-        good = trial.value <= (point.value - 1e-4 * length * decrease + noise)[todo]
-        found.theta[members[todo[good]]] = trial.theta[good]
-        found.value[members[todo[good]]] = trial.value[good]
+        trying = slice(None) if whole else todo
+        trial = part.at(part.feasible(point.theta[trying] + length[trying, None] * step[trying]))
+        good = trial.value <= (point.value - 1e-4 * length * decrease + noise)[trying]
+        moved = members[todo[good]]
+        found.theta[moved] = trial.theta[good]
+        found.value[moved] = trial.value[good]
         if good.all():
             return trial, length, whole
         todo = todo[~good]

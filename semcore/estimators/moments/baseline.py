@@ -1,4 +1,4 @@
-"""The two models that a fit is measured against: the independence model and the saturated one."""
+"""The independence model, which the incremental indices measure a fit against."""
 
 import math
 from dataclasses import replace
@@ -13,23 +13,6 @@ from semcore.estimators.moments.em import em_moments
 from semcore.estimators.moments.fiml import FIML, PatternFit
 from semcore.estimators.moments.sandwich import fit_test, sandwich_of
 from semcore.estimators.moments.solution import MomentSolution
-
-_LOG_2PI = math.log(2 * math.pi)
-
-
-def saturated_logl(solution: MomentSolution) -> float:
-    """Given the fixed predictors, as in lavaan."""
-    statistics = solution.statistics
-    sizes = solution.dataset.sizes
-    known = solution.pattern.exogenous
-    cov = statistics.cov[0]
-    if isinstance(fiml := statistics.discrepancy, FIML):
-        deviance = fiml.saturated[0] + _LOG_2PI * fiml.pool(fiml.seen.sum(axis=1)[None])[0]
-    else:
-        deviance = log_determinant(cov) + solution.pattern.p * (1 + _LOG_2PI)
-    if len(known):
-        deviance = deviance - log_determinant(cov[:, known[:, None], known]) - len(known) * (1 + _LOG_2PI)
-    return float(sizes @ deviance) / -2
 
 
 class Baseline:

@@ -10,7 +10,7 @@ from semcore.engine import search
 from semcore.engine.contract import FitTest
 from semcore.engine.discrepancy import Statistics
 from semcore.engine.inverse import Inverse
-from semcore.estimators.moments.baseline import Baseline, saturated_logl
+from semcore.estimators.moments.baseline import Baseline
 from semcore.estimators.moments.gamma import normal_weight_times
 from semcore.estimators.moments.indices import incremental_measures, ratio, rmsea_measures, robust_measures
 from semcore.estimators.moments.ml import ML
@@ -44,7 +44,7 @@ def moment_indices(solution: MomentSolution, test: FitTest) -> dict[str, float]:
     else:
         found["ecvi"] = (chisq + 2 * solution.npar) / total
     if settings.discrepancy == "ML":
-        found["unrestricted_logl"] = saturated_logl(solution)
+        found["unrestricted_logl"] = solution.saturated_logl
     if settings.missing == "listwise" and not solution.dataset.categories:
         found["chisq_nt"] = float(solution.residual_chisq(solution.point.implied.cov).sum())
         found["rmsea_nt"] = math.sqrt(ratio(max(found["chisq_nt"] - df, 0), size * df))

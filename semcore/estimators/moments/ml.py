@@ -34,7 +34,7 @@ class MLEvaluation(Evaluation):
             gap = sample.mean - implied.mean
             self.residual = self.residual + outer(gap, gap)
             self.pull = times(self.weight, gap)
-        self.value = logdet - sample.logdet + np.einsum("...ij,...ij->...", self.weight, self.residual)
+        self.value = logdet - sample.logdet + (self.weight * self.residual).sum(axis=(-1, -2))
 
     @cached_property
     def _projections(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:

@@ -12,7 +12,6 @@ from semcore.engine.optimization.problem import Problem
 from semcore.engine.result import Result
 from semcore.engine.search import attempts
 from semcore.estimators.moments import differences, replication, residuals
-from semcore.estimators.moments.baseline import saturated_logl
 from semcore.estimators.moments.gls import GLS
 from semcore.estimators.moments.measures import moment_indices
 from semcore.estimators.moments.row_scores import model_scores
@@ -104,7 +103,7 @@ class MomentResult(Result):
         if not self.converged or self.settings.discrepancy != "ML":
             return None
         discrepancy = self.dataset.sizes @ self.solution.point.evaluation.value[0]
-        logl = float(saturated_logl(self.solution) - discrepancy / 2)
+        logl = float(self.solution.saturated_logl - discrepancy / 2)
         if self.settings.test != "yuan_bentler":
             return self.likelihood_at(logl)
         return self.likelihood_at(

@@ -10,7 +10,7 @@ from semcore.data.dataset import Dataset
 from semcore.engine.discrepancy import Statistics
 from semcore.engine.implied import moment_vector
 from semcore.engine.inverse import Inverse, free_count
-from semcore.engine.linalg import diagonal, inverse_definite, outer, times, triangle
+from semcore.engine.linalg import diagonal, inverse_definite, log_determinant, outer, times, triangle
 from semcore.engine.optimization.problem import Point
 from semcore.engine.settings import Settings
 from semcore.engine.setup import Setup
@@ -22,6 +22,8 @@ from semcore.estimators.moments.statistics import statistics_of
 from semcore.model.derived import independence_table
 from semcore.model.pattern import Pattern
 from semcore.model.table import Cell
+
+_LOG_2PI = float(np.log(2 * np.pi))
 
 
 class MomentSolution:
@@ -144,6 +146,19 @@ class MomentSolution:
         by_slot = np.append(step, 0.0)[self.pattern.slot_index]
         slope = here.evaluation.gradient()[0] + times(here.evaluation.information()[0], by_slot) / 2
         return statistics.counts * np.maximum(here.evaluation.value[0] + (slope * by_slot).sum(axis=1), 0)
+
+    @cached_property
+    def saturated_logl(self) -> float:
+        """Given the fixed predictors, as in lavaan."""
+        cov = self.statistics.cov[0]
+        known = self.pattern.exogenous
+        if isinstance(fiml := self.statistics.discrepancy, FIML):
+            deviance = fiml.saturated[0] + _LOG_2PI * fiml.pool(fiml.seen.sum(axis=1)[None])[0]
+        else:
+            deviance = log_determinant(cov) + self.pattern.p * (1 + _LOG_2PI)
+        if len(known):
+            deviance = deviance - log_determinant(cov[:, known[:, None], known]) - len(known) * (1 + _LOG_2PI)
+        return float(self.dataset.sizes @ deviance) / -2
 
     def statistics_for(self, dataset: Dataset, rows: Sequence[np.ndarray] | None = None) -> Statistics:
         """Of another dataset, or of a batch of samples given as each group's rows."""
