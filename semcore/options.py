@@ -28,7 +28,8 @@ def check_level(level: float) -> float:
 
 def refuse_unknown(given: Iterable[str], known: Any) -> None:
     """Raise for the first option that a function with the parameter names `known` does not have."""
-    for name in (name for name in given if name not in known):
+    name = next((name for name in given if name not in known), None)
+    if name is not None:
         hint = suggestion(name.replace(".", "_"), known) or f" The options are {', '.join(known)}."
         raise UnknownOptionError(f"There is no option {name!r}.{hint}")
 
@@ -53,8 +54,9 @@ def group_number(group: Hashable, labels: Sequence[Hashable]) -> int:
         return 1
     texts = [str(label) for label in labels]
     by_label = next((g for g, label in enumerate(labels, 1) if str(label) == str(group) or label == group), None)
-    counts = isinstance(group, int | np.integer) and not isinstance(group, bool)
-    by_number = int(group) if counts and 1 <= group <= len(labels) else None  # type: ignore[operator, call-overload]
+    by_number = None
+    if isinstance(group, int | np.integer) and not isinstance(group, bool) and 1 <= group <= len(labels):
+        by_number = int(group)
     if by_label and by_number and by_label != by_number:
         raise OptionError(
             f"group={group} is the label of one group and the number of another. Give the label as text: "

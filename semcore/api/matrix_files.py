@@ -11,7 +11,8 @@ from semcore.data.files.encoding import read_text
 from semcore.data.files.saved_matrix import lower_triangle, matrix_text
 from semcore.data.files.write import write_file
 from semcore.errors import listing, warn
-from semcore.inference.lisrel_output import TITLES, LisrelOutput
+from semcore.inference.lisrel.blocks import TITLES
+from semcore.inference.lisrel.output import LisrelOutput
 
 _OF_ALL_GROUPS = ("PV", "SV", "TV", "EC")
 # What this module or LISREL writes: numbers with D exponents, perhaps under a format or three counters.

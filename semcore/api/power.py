@@ -83,7 +83,7 @@ def power(
     fits it to the population's moments; "monte_carlo", the default, to `replications` (1,000) synthetic samples.
     `parameter`, a label or a formula such as "y ~ x", chooses the test; without it that is the test of fit.
     """
-    refuse_unknown(options, [*power.__kwdefaults__, *OPTIONS])  # type: ignore[misc]
+    refuse_unknown(options, [*(power.__kwdefaults__ or ()), *OPTIONS])
     chosen = choice("method", method or ("rmsea" if population is None or rmsea else "monte_carlo"), _METHODS)
     if n is not None and target is not None:
         raise OptionError("Give n to find the power, or target to find n, but not both.")
@@ -100,8 +100,8 @@ def power(
     by_rmsea: dict[str, Any] = {"df": df, "rmsea": rmsea, "groups": groups}
     by_model: dict[str, Any] = {"model": model, "parameter": parameter, "standardized": standardized, **options}
     unused = {"rmsea": by_model | simulation, "satorra_saris": by_rmsea | simulation, "monte_carlo": by_rmsea}[chosen]
-    for name in (name for name, value in unused.items() if value):
-        raise OptionError(f"{name} plays no part in method={chosen!r}. Drop it, or choose another method.")
+    if idle := [name for name, value in unused.items() if value]:
+        raise OptionError(f"{idle[0]} plays no part in method={chosen!r}. Drop it, or choose another method.")
     if chosen == "rmsea":
         return _by_rmsea(population, n, df, rmsea or (0.05, 0.08), groups, alpha, goal)
     if population is None:

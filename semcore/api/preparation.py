@@ -71,12 +71,15 @@ def _names(option: str, value: Any) -> tuple[str, ...]:
 
 def defaults_of(options: Mapping[str, Any]) -> lavaan.Defaults:
     """The options that shape the model."""
-    flags = {name: options.get(name) for name in ("growth", "std_lv", "meanstructure", "fixed_x", "orthogonal")}
-    for name, value in flags.items():
-        if value is not None and value not in (True, False):
+    flags: dict[str, Any] = {}
+    for name in ("growth", "std_lv", "meanstructure", "fixed_x", "orthogonal"):
+        value = options.get(name)
+        if value not in (None, True, False):
             raise OptionError(f"{name} takes True or False, not {value!r}.")
+        if value is not None:
+            flags[name] = bool(value)
     return lavaan.Defaults(
-        **{name: bool(value) for name, value in flags.items() if value is not None},  # type: ignore[arg-type]
+        **flags,
         group_equal=lavaan.equality_names(_names("group_equal", options.get("group_equal"))),
         group_partial=tuple(map(clean_text, _names("group_partial", options.get("group_partial")))),
     )

@@ -46,7 +46,7 @@ def write_requested(fit: Fit, output: Output, path: Path, number: int) -> None:
 
         save_matrices(fit, output.saves)
     if output.scores_file is not None:
-        from semcore.api.prelis.steps import append_scores
+        from semcore.api.prelis.scores_file import append_scores
 
         append_scores(fit, output.scores_file)
 

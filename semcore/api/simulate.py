@@ -19,7 +19,8 @@ _MOST_VALUES = 2 * 10**9
 
 def group_sizes(n: int | Sequence[int], n_groups: int | None = None) -> list[int]:
     """One number stands for every group."""
-    sizes = [count_option("n", size) for size in (n if isinstance(n, list | tuple | np.ndarray) else [n])]  # type: ignore[list-item]
+    given: Any = n if isinstance(n, list | tuple | np.ndarray) else [n]
+    sizes = [count_option("n", size) for size in given]
     if not sizes or n_groups is not None and len(sizes) not in (1, n_groups):
         raise OptionError(f"n must be one sample size, or one for each of the {n_groups} groups.")
     return sizes * (n_groups or 1) if len(sizes) == 1 else sizes

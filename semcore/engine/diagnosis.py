@@ -41,7 +41,7 @@ def empirical_notes(setup: Setup, inverse: Inverse, settings: Settings) -> list[
         return [
             f"The observed information is indefinite, so {names} have no standard errors. Try information='expected'."
         ]
-    units = " ULS depends on units: put the variables on similar scales." * (settings.discrepancy == "ULS")
+    units = " ULS depends on units: put the variables on similar scales." if settings.discrepancy == "ULS" else ""
     message = (
         f"The model is not identified by these data (empirical under-identification): they cannot tell apart {names}. "
         f"A loading, path or covariance that would is estimated at zero. Constrain them, or add an indicator.{units}"

@@ -65,7 +65,8 @@ def with_references(table: ParameterTable, estimator: str) -> tuple[ParameterTab
         while waiting:
             usable = pure & np.append(weights[g].any(axis=1), False)[pattern.i]
             ready = [r for r in np.flatnonzero(usable & ~pattern.free).tolist() if pattern.j[r] in waiting]
-            for r in np.flatnonzero(usable & pattern.free).tolist() if not ready else ():
+            stand_ins = [] if ready else np.flatnonzero(usable & pattern.free).tolist()
+            for r in stand_ins:
                 name = table.variables[pattern.j[r]]
                 v = table.row_of.get(((name, "~~", name), g + 1))
                 if pattern.j[r] in waiting and v is not None and not rows[v].free and rows[v].value:

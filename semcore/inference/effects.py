@@ -12,7 +12,7 @@ from semcore.engine.result import Result
 from semcore.errors import OptionError, SemError, suggestion, warn
 from semcore.inference.standardize import standardized_values
 from semcore.inference.tables import wald_columns
-from semcore.model.measurement import reach_of
+from semcore.model.path_model import reach_of
 from semcore.model.pattern import PATH
 
 _MOST_ROUTES = 2_000

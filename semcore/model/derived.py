@@ -80,7 +80,9 @@ def restrictions_within(table: ParameterTable, rows: Iterable[Parameter]) -> dic
     """The constraints and definitions that need no labels but those of `rows`, as fields of a table."""
     known = {row.label for row in rows}
     definitions = []
-    for definition in table.definitions if table.constraints else ():
+    if not table.constraints:
+        return {"constraints": (), "definitions": ()}
+    for definition in table.definitions:
         if all(name.label in known for name in names(definition.expression)):
             known.add(definition.name)
             definitions.append(definition)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from semcore.model.path_model import PathModel
+from semcore.model.path_model import PathModel, reach_of
 from semcore.model.table import ParameterTable
 
 
@@ -100,11 +100,3 @@ class Measurement:
     def signs(self) -> np.ndarray:
         """Of each latent variable's total effect on each observed one."""
         return np.sign(self.model.total[: self.p, self.p :]) * self.reaches[: self.p, self.p :]
-
-
-def reach_of(links: np.ndarray) -> np.ndarray:
-    """[i, j] says whether a chain of one or more links leads from j to i."""
-    found = links.copy()
-    for k in np.flatnonzero(links.any(axis=0) & links.any(axis=1)):
-        found |= np.outer(found[:, k], found[k])
-    return found

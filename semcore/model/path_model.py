@@ -58,3 +58,11 @@ def path_models(table: ParameterTable, values: np.ndarray) -> list[PathModel]:
         elif op == "~~":
             cov[g, position[lhs], position[rhs]] = cov[g, position[rhs], position[lhs]] = value
     return [PathModel(table.observed, table.latent, *matrices) for matrices in zip(paths, cov, intercepts)]
+
+
+def reach_of(links: np.ndarray) -> np.ndarray:
+    """[i, j] says whether a chain of one or more links leads from j to i."""
+    found = links.copy()
+    for k in np.flatnonzero(links.any(axis=0) & links.any(axis=1)):
+        found |= np.outer(found[:, k], found[k])
+    return found

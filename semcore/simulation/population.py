@@ -63,7 +63,7 @@ class Population:
         found = []
         names = list(self.position)
         for g, model in enumerate(self.models):
-            where = f" in group {g + 1}" * (len(self.models) > 1)
+            where = f" in group {g + 1}" if len(self.models) > 1 else ""
             smallest, involved = weakest_direction(model.error_cov, names)
             if smallest < -1e-9:
                 raise ModelError(
@@ -179,7 +179,8 @@ def population_of(table: ParameterTable, standardized: bool = False) -> Populati
             raise ModelError(f"{row} has no value to simulate from. Give one, as in 0.7*x or start(0.7)*x.", row.place)
         variance = row.op == "~~" and row.lhs == row.rhs
         values[r] = variance if value is None else value
-        open_variances += [r] * (variance and value is None)
+        if variance and value is None:
+            open_variances.append(r)
     if table.constraints:
         raise ModelError("A population has values, not constraints. Remove this one.", table.constraints[0].place)
     counts: dict[tuple[str, int], int] = {}

@@ -88,6 +88,8 @@ def _dataset(data: dict[str, Any], table: ParameterTable) -> Dataset:
     )
     if len(samples) != table.n_groups or any(sample.n < 2 for sample in samples):
         raise ValueError(f"the model needs {table.n_groups} samples, each of two rows or more")
+    if table.meanstructure and any(sample.mean is None for sample in samples):
+        raise ValueError("the model has intercepts, and a sample has no mean")
     categories = {name: tuple(levels) for name, levels in data["categories"].items()}
     return Dataset(table.observed, samples, None, data["group"], categories)
 

@@ -113,7 +113,7 @@ def run_prelis(folder):
     return semcore.run(folder / "rows.pr2")[0]
 
 
-def _results(folder):
+def results(folder):
     """One of each thing that a public function returns."""
     pupils, linear = rows_of("complete"), fitted("groups")
     return {
@@ -184,7 +184,7 @@ def interface():
     with tempfile.TemporaryDirectory() as folder:
         results = {
             kind: {name: _member(result, name) for name in dir(result) if not name.startswith("_")}
-            for kind, result in _results(Path(folder)).items()
+            for kind, result in results(Path(folder)).items()
         }
     pupils = rows_of("complete")
     return {

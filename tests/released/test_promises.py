@@ -61,3 +61,10 @@ def test_system_files_open_whole():
     fit = semcore.fit(f"System File from File '{RELEASE / 'rows.dsf'}'\nx3 = x1 x2")
     slopes = fit.estimates.query("op == '~'")["est"]
     np.testing.assert_allclose(slopes, np.linalg.solve(rows.cov().iloc[:2, :2], rows.cov().iloc[:2, 2]), rtol=1e-5)
+
+
+def test_every_kind_of_result_has_its_class_exported(tmp_path):
+    for kind, result in record.results(tmp_path).items():
+        assert type(result) is getattr(semcore, kind.partition(",")[0])
+    (tmp_path / "model.txt").write_text(record.TWO)
+    assert "Relationships" in semcore.translate(tmp_path / "model.txt", "simplis")

@@ -1,9 +1,9 @@
-"""Run the steps of a PRELIS file, and append latent scores to a PRELIS system file."""
+"""Run the steps of a PRELIS file."""
 
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,9 @@ from semcore.api.prelis.cases import Cases
 from semcore.api.prelis.matrices import InputMatrices
 from semcore.api.prelis.saving import Saver, raw_text
 from semcore.api.regress import Regression
-from semcore.data.files import system_files
 from semcore.data.files.saved_matrix import lower_triangle, matrix_text
 from semcore.data.moments import Moments
-from semcore.errors import DataError, SemError, listing, warn
+from semcore.errors import SemError, listing, warn
 from semcore.report.text.layout import heading, paragraph, warning_lines
 from semcore.report.text.prelis import triangle_lines, variable_lines
 from semcore.syntax.command_files.asymptotic import acov_text
@@ -25,16 +24,12 @@ from semcore.syntax.prelis.parser import parse
 from semcore.syntax.prelis.step import Save, Step
 from semcore.syntax.program import Context
 
-if TYPE_CHECKING:
-    from semcore.api.fit import Fit
-
 _ESTIMATES = ("lhs", "op", "rhs", "group", "est", "se", "t", "pvalue", "ci_lower", "ci_upper", "std_all")
 _TITLES = {"CM": "Covariances", "MM": "Moments about zero", "AM": "Augmented moments"}
 _UNDECLARED = {
     True: "With at most 15 values they are taken to be ordinal, so their correlations are polychoric, not Pearson's.",
     False: "With more than 15 values they are taken to be continuous.",
 }
-_OTHER_CASES = 0.05  # the relative difference in a variance past which a file's cases are not those of the fit
 
 
 class PrelisStep(Immutable):
@@ -216,23 +211,3 @@ def run_prelis(text: str, context: Context) -> Iterator[PrelisStep]:
     saver = Saver(files, context.file)
     for step in parse(text, files, context.file):
         yield _result(step, saver)
-
-
-def append_scores(fit: "Fit", path: Path) -> None:
-    """Add the scores of a .psf file's cases to it, in place of any columns of the same names. NAME.bak is a backup."""
-    if not fit.converged:
-        warn(f"The fit did not converge, so no scores are added to {path.name}.")
-        return
-    cases = system_files.read_psf(path)
-    dataset = fit._result.dataset
-    if absent := [name for name in dataset.names if name not in cases and name not in fit._result.table.products]:
-        raise DataError(f"{path.name} lacks {listing(absent)}, so its cases cannot be scored. Name the model's data.")
-    fitted = pd.Series(dataset.samples[0].cov.diagonal(), dataset.names).filter(list(cases.columns))
-    differing = (cases[fitted.index].var() / fitted - 1).abs() > _OTHER_CASES
-    if differing.any() and np.allclose(fitted, 1):
-        raise DataError(
-            f"The model was fitted to correlations, so it cannot score the cases in {path.name}. Use MA=CM."
-        )
-    if differing.any() and not cases.isna().to_numpy().any():
-        warn(f"In {path.name}, the variance of {listing(fitted.index[differing])} is not that of the data fitted.")
-    system_files.update_psf(path, fit.scores(cases, method="joreskog"))

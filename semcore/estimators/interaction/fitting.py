@@ -60,21 +60,26 @@ def _check_model(method: str, system: System) -> None:
     if method == "lms":
         return
     split = Split(system)
-    advice = "Use interaction='lms'" + " or 'product'" * (method != "product")
-    for r in np.flatnonzero(split.mixed).tolist():
+    advice = "Use interaction='lms'" if method == "product" else "Use interaction='lms' or 'product'"
+    if split.mixed.any():
+        row = table.parameters[int(split.mixed.argmax())]
         raise ModelError(
-            f"interaction={method!r} cannot fit {table.parameters[r]}, a covariance between a measurement error and a "
-            "structural variable. Use interaction='lms'.",
-            table.parameters[r].place,
+            f"interaction={method!r} cannot fit {row}, a covariance between a measurement error and a structural "
+            "variable. Use interaction='lms'.",
+            row.place,
         )
     if method == "product":
         return
-    for one in restrictions_of(table):
+    if restrictions := restrictions_of(table):
+        first = restrictions[0]
         raise ModelError(
-            f"interaction={method!r} takes fixed values and equal labels, but not the constraint {one.text}. {advice}.",
-            one.place,
+            f"interaction={method!r} takes fixed values and equal labels, but not the constraint {first.text}. "
+            f"{advice}.",
+            first.place,
         )
-    for r in np.flatnonzero(pattern.free & (split.structural != split.structural[table.leaders])).tolist():
+    across_steps = pattern.free & (split.structural != split.structural[table.leaders])
+    if across_steps.any():
+        r = int(across_steps.argmax())
         raise ModelError(
             f"interaction={method!r} estimates {table.describe(r)} and {table.describe(table.leaders[r])} in different "
             f"steps, so it cannot hold them equal. {advice}.",

@@ -96,7 +96,7 @@ class LmsResult(InteractionResult):
     def methods(self) -> dict[str, str]:
         settings = self.settings
         over = listing(self.table.variables[v] for v in self.nonlinear)
-        full = "full-information " * (settings.missing == "fiml")
+        full = "full-information " if settings.missing == "fiml" else ""
         errors = {"standard": "from the observed information", "none": "not computed"}
         lines = {
             "Estimator": f"{settings.estimator} ({full}maximum likelihood)",
@@ -254,7 +254,9 @@ def _predictors_logl(system: System, dataset: Dataset) -> float:
     """The fixed predictors' share of the joint log-likelihood, which linear fits also leave out."""
     known = system.pattern.exogenous
     found = 0.0
-    for sample in dataset.samples if len(known) else ():
+    if not len(known):
+        return found
+    for sample in dataset.samples:
         cov = sample.cov[np.ix_(known, known)] * (sample.n - 1) / sample.n
         found -= sample.n * (float(log_determinant(cov)) + len(known) * (1 + LOG_2PI)) / 2
     return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from semcore.estimators.interaction.system import System
 from semcore.model.derived import observed_products, restrictions_within
-from semcore.model.measurement import reach_of
+from semcore.model.path_model import reach_of
 from semcore.model.pattern import COV, MEAN, PATH
 from semcore.model.table import Parameter, ParameterTable
 

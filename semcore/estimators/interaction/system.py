@@ -6,7 +6,7 @@ import numpy as np
 
 from semcore.engine.implied import Implied
 from semcore.engine.linalg import diagonal, inverse, log_determinant, outer, swap
-from semcore.model.measurement import reach_of
+from semcore.model.path_model import reach_of
 from semcore.model.pattern import COV, MEAN, OTHER, PATH, Pattern
 from semcore.model.table import ParameterTable
 

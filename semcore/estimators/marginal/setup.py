@@ -51,7 +51,9 @@ def refuse_unsupported(table: ParameterTable, dataset: Dataset, settings: Settin
             raise ModelError(f"MML cannot fit {row}, where an ordinal item is a predictor. {_USE_WLSMV}.", row.place)
     if not any(row.cell[0] in items and row.cell[1] == "~" and row.cell[2] in table.latent for row in present):
         raise ModelError(f"MML needs a latent variable that the items measure. {_USE_WLSMV}.")
-    for row in table.parameters if settings.parameterization == "theta" else ():
+    if settings.parameterization == "delta":
+        return
+    for row in table.parameters:
         if row.op == "~~" and row.lhs == row.rhs and row.lhs in items and not row.free and not (row.value or 0) > 0:
             raise ModelError(f"MML needs the error variance {row} to be positive. Fix it at 1 instead.", row.place)
 

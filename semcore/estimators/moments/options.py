@@ -25,7 +25,9 @@ class MomentEstimator(Estimator):
         robust = settings.scaled or settings.se == "robust"
         if self.needs != "moments" or robust or settings.missing == "fiml":
             return None
-        return MomentResult(solution_at(table, dataset, settings, theta, converged=True))
+        with np.errstate(all="ignore"):
+            solution = solution_at(table, dataset, settings, theta, converged=True)
+            return MomentResult(solution) if np.isfinite(solution.point.value).all() else None
 
     def defaults(self, request: Request) -> dict[str, Any]:
         """An asymptotic covariance matrix makes ML and ULS robust, as in LISREL. Its diagonal cannot do that."""

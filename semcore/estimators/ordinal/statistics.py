@@ -80,7 +80,7 @@ def batch_statistics(items: Items, dataset: Dataset, settings: Settings, rows: S
     """Of a batch of samples. One that has no statistics, as when it lacks a category, gets NaN and so fails."""
     shape = (len(rows[0]), len(rows), len(items.first))
     vector = np.full(shape, np.nan)
-    weight = np.ones(shape + shape[-1:] * (settings.discrepancy == "WLS"))
+    weight = np.ones((*shape, shape[-1]) if settings.discrepancy == "WLS" else shape)
     for b, g in np.ndindex(shape[:2]):
         try:
             found = group_statistics(items, dataset, g, rows[g][b])

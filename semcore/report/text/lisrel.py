@@ -8,8 +8,9 @@ import pandas as pd
 from semcore.engine.contract import Ability
 from semcore.engine.result import Result
 from semcore.inference.effects import stability
-from semcore.inference.lisrel_measures import lisrel_measures
-from semcore.inference.lisrel_output import TITLES, Block, LisrelOutput, vector
+from semcore.inference.lisrel.blocks import TITLES, Block, vector
+from semcore.inference.lisrel.measures import lisrel_measures
+from semcore.inference.lisrel.output import LisrelOutput
 from semcore.report.text.layout import WIDTH, heading, number, paragraph, table
 from semcore.report.text.summary import estimate_lines, summary_text
 from semcore.syntax.program import Output

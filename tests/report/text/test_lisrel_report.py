@@ -7,7 +7,7 @@ import pytest
 
 import semcore
 from semcore import datasets
-from semcore.inference.lisrel_measures import lisrel_measures
+from semcore.inference.lisrel.measures import lisrel_measures
 
 ALIENATION = datasets.alienation()
 NUMBERS = " ".join(map(str, ALIENATION.cov[np.tril_indices(6)]))

@@ -1,0 +1,1 @@
+"""The numbers that LISREL prints, from any result."""
