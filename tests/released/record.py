@@ -182,7 +182,7 @@ def interface():
     """Names, keywords, columns and flags, as nested dicts that end in text or in lists."""
     functions = {name: getattr(semcore, name) for name in semcore.__all__}
     with tempfile.TemporaryDirectory() as folder:
-        results = {
+        members = {
             kind: {name: _member(result, name) for name in dir(result) if not name.startswith("_")}
             for kind, result in results(Path(folder)).items()
         }
@@ -192,7 +192,7 @@ def interface():
         "datasets": sorted(name for name, one in vars(semcore.datasets).items() if _is_dataset(name, one)),
         "functions": {name: _keywords(one) for name, one in functions.items() if inspect.isfunction(one)},
         "constructors": {"Moments": _keywords(semcore.Moments)},
-        "results": results,
+        "results": members,
         "tables": {
             "compare": _columns(semcore.compare(fitted("ml"), semcore.fit(TWO + "\nx2 ~~ x3", pupils))),
             "invariance": _columns(semcore.invariance(TWO, pupils, "school", estimator="MLM")),
