@@ -20,7 +20,7 @@ def holzinger():
     scores, frame = semcore.datasets.holzinger(), pd.read_csv(FIXTURES / "holzinger_ordinal.csv")
     for k in range(1, 10):
         frame[f"c{k}"], frame[f"b{k}"] = scores[f"x{k}"], (frame[f"x{k}"] > 2).astype(int)
-    return frame.join(scores[["sex", "ageyr"]])
+    return frame.join(scores[["sex", "ageyr"]]).assign(centred_sex=scores["sex"] - scores["sex"].mean())
 
 
 @functools.cache

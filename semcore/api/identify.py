@@ -10,6 +10,7 @@ from semcore.api.preparation import model_text, only_program, source_of, with_so
 from semcore.engine.identification import TradeOff
 from semcore.errors import OptionError
 from semcore.inference.identifiability import Structure, structure_of
+from semcore.model.products import with_product_covariances
 from semcore.model.table import ParameterTable
 from semcore.options import count_option, refuse_unknown
 from semcore.report.text.identification import structure_text
@@ -36,7 +37,7 @@ class Identification(Immutable):
         for row in program.table.parameters:
             if row.op in ("|", "~*~"):
                 raise OptionError("Thresholds depend on the categories in the data. Leave them out here.", row.place)
-        found = structure_of(program.table)
+        found = structure_of(with_product_covariances(program.table))
         self.__dict__.update(vars(found), df=found.moments - found.parameters, identified=not found.trade_offs)
         self.__dict__.update(_structure=found, _table=program.table, _title=program.title)
 

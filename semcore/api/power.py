@@ -212,8 +212,9 @@ def _by_monte_carlo(
     template = analysis.to_rows([people.draw(g, 1, _LARGE_SAMPLE, generator)[0] for g in range(groups)])
     study = Study(people, template, analysis.truth(template), alpha)
     row = _tested_row(template, parameter)
-    if np.isnan(study.truth).any():
-        warn("The model puts some parameters on another scale than the population's, so they have no bias or coverage.")
+    reported = _parameter_table(template, {"true": study.truth})
+    if reported["true"].isna().any():
+        warn("Some parameters have no population value on this model's scale, so they have no bias or coverage.")
 
     def run(sizes: list[int], stage: int) -> Power:
         tally = study.run(sizes, count, seeds[stage], workers)

@@ -18,7 +18,9 @@ from semcore.engine.result import Result
 from semcore.engine.settings import Settings
 from semcore.errors import DataError, ModelError, OptionError, choice, suggestion
 from semcore.estimators import registry
+from semcore.inference.hidden_products import hidden_product_notes
 from semcore.model.derived import with_means, with_random_x
+from semcore.model.products import required_variables, with_product_covariances
 from semcore.model.table import ParameterTable
 from semcore.syntax.detect import LANGUAGES, language_of
 from semcore.syntax.lavaan import parser as lavaan
@@ -44,7 +46,8 @@ class Prepared:
     request: Request
 
     def result(self) -> Result:
-        return self.estimator.fit(self.table, self.dataset, self.settings, self.request)
+        table = self.estimator.completed(self.table, self.dataset, self.settings, self.request)
+        return self.estimator.fit(table, self.dataset, self.settings)
 
 
 def model_text(model: Any) -> tuple[str, Context]:
@@ -177,9 +180,9 @@ def data_of(program: Program, source: Source | None) -> Source:
 
 def request_of(program: Program, source: Source, options: Mapping[str, Any]) -> Request:
     """Options given in the call take precedence over those in the text."""
-    table = program.table
     defaults = defaults_of(options)
-    ordered = ordinal_items(table, source, options.get("ordered"))
+    ordered = ordinal_items(program.table, source, options.get("ordered"))
+    table = with_product_covariances(program.table)
     for row in table.parameters:
         if row.op in ("|", "~*~") and row.lhs not in ordered:
             raise ModelError(f"{row.op} is for ordinal items. Name {row.lhs!r} in ordered=.", row.place)
@@ -212,7 +215,7 @@ def prepared_program(program: Program, source: Source | None, options: Mapping[s
         source,
         table.observed,
         keep_incomplete=settings.missing == "fiml",
-        required=table.exogenous if table.fixed_x else (),
+        required=required_variables(table),
         ordered=request.ordered,
         products=table.products,
         definite=estimator.needs_definite(request),
@@ -220,4 +223,5 @@ def prepared_program(program: Program, source: Source | None, options: Mapping[s
     )
     if table.meanstructure or request.ordered or table.latent_products:
         check_origins(dataset, {row.rhs for row in table.parameters if row.op == "~" and (row.free or row.value)})
-    return Prepared(replace(program, source=None), table, dataset, settings, estimator, request)
+    notes = (*program.notes, *hidden_product_notes(table, dataset))
+    return Prepared(replace(program, source=None, notes=notes), table, dataset, settings, estimator, request)

@@ -12,7 +12,8 @@ from semcore.api.fitting import Model
 from semcore.api.preparation import model_text, only_program
 from semcore.errors import OptionError
 from semcore.options import count_option, seed_sequence
-from semcore.simulation.population import Population, population_of
+from semcore.simulation.population import Population
+from semcore.simulation.stated import population_of
 
 _MOST_VALUES = 2 * 10**9
 
@@ -31,7 +32,7 @@ def as_population(model: Model | Fit, n: Any, standardized: bool = False) -> Pop
         if standardized:
             raise OptionError("standardized=True is for model text. A fit has its own error variances.")
         model._result.require_convergence("population to draw from")
-        result = model._result
+        result = model._result.population
         population = Population(result.table, result.values, result.dataset.categories)
         mean = result.sample_moments[1]
         return population if result.table.meanstructure or mean is None else population.centred_on(mean)

@@ -1,6 +1,6 @@
 """Values that look like codes for missing data, such as -999, or 9 on a five-point scale."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -28,6 +28,21 @@ def suspect_codes(values: np.ndarray, names: Sequence[str], ends: np.ndarray | N
         if low in _LOW or high in _HIGH:
             column = values[:, j]
             notes += code_warning(names[j], *np.unique(column[~np.isnan(column)], return_counts=True))
+    return notes
+
+
+def suspect_categories(
+    coded: np.ndarray, names: Sequence[str], categories: Mapping[str, Sequence[Hashable]]
+) -> list[str]:
+    """The same for ordinal items, which `coded` holds as the places of their categories."""
+    notes = []
+    for name, levels in categories.items():
+        if all(isinstance(level, int | float) for level in levels):
+            column = coded[:, names.index(name)]
+            places, counts = np.unique(column[~np.isnan(column)].astype(int), return_counts=True)
+            numbers = np.array(levels, float)[places]
+            order = np.argsort(numbers)
+            notes += code_warning(name, numbers[order], counts[order])
     return notes
 
 

@@ -1,6 +1,6 @@
 """The data of one analysis: a checked sample for each group, and the input rows for scoring."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,6 +25,9 @@ class Sample:
     # N times the asymptotic covariances (or only variances) of the lower triangle of `cov` by rows, from a file
     acov: np.ndarray | None = None
     design: Design = Design()  # of `rows`
+    # Of the columns that the model names only inside a product, with divisor N-1
+    component_variances: Mapping[str, float] = field(default_factory=dict)
+    pairwise_cov: np.ndarray | None = None  # of incomplete ordinal items: each from the rows that have both
 
     @property
     def total_weight(self) -> float:

@@ -21,7 +21,7 @@ class Design:
         """Whether the rows are a simple random sample."""
         return self.weights is None and self.clusters is None and self.strata is None
 
-    def take(self, rows: np.ndarray) -> "Design":
+    def take(self, rows: np.ndarray | slice) -> "Design":
         """Of some rows, given by a mask or by their numbers."""
         return Design(*(None if part is None else part[rows] for part in (self.weights, self.clusters, self.strata)))
 

@@ -8,9 +8,8 @@ import pandas as pd
 
 from semcore.data import frames, groups
 from semcore.data.checks import check_rows, check_sample
-from semcore.data.codes import extremes, suspect_codes
+from semcore.data.codes import extremes, suspect_categories, suspect_codes
 from semcore.data.dataset import Dataset, Rows, Sample, sample_of
-from semcore.data.design import Design
 from semcore.data.files.large import LargeFile
 from semcore.data.moments import Moments
 from semcore.data.source import Source, names_in
@@ -46,16 +45,24 @@ def _selected_acov(source: Source, g: int, names: Sequence[str]) -> np.ndarray |
     return acov[places] if acov.ndim == 1 else acov[np.ix_(places, places)]
 
 
-def _from_moments(moments: Moments, names: Sequence[str], label: Hashable, acov: np.ndarray | None) -> Sample:
+def _from_moments(
+    moments: Moments, names: Sequence[str], lone: Sequence[str], label: Hashable, acov: np.ndarray | None
+) -> Sample:
     chosen = [moments.names.index(name) for name in names]
     mean = None if moments.mean is None else moments.mean[chosen]
-    return Sample(label, moments.n, moments.n, moments.cov[np.ix_(chosen, chosen)], mean, acov=acov)
+    variances = {name: float(moments.cov.diagonal()[moments.names.index(name)]) for name in lone}
+    cov = moments.cov[np.ix_(chosen, chosen)]
+    return Sample(label, moments.n, moments.n, cov, mean, acov=acov, component_variances=variances)
 
 
 def _needed(source: Source, file: LargeFile, names: Sequence[str], products: Products) -> list[str]:
     """The columns of a file that a model's variables, groups and design come from."""
     parts = [(name,) if name in file.table.columns else products[name] for name in names]
-    others = [*filter(None, [source.group]), *source.design.names]
+    others = [
+        *_lone_components(file.table.columns, names, products),
+        *filter(None, [source.group]),
+        *source.design.names,
+    ]
     return list(dict.fromkeys([*(name for part in parts for name in part), *others]))
 
 
@@ -96,13 +103,19 @@ def _streamed(
     return running
 
 
-def _usable(rows: np.ndarray, design: Design, keep_incomplete: bool, needed: list[int]) -> tuple[np.ndarray, Design]:
-    """What is left after deletion."""
+def _usable(rows: np.ndarray, keep_incomplete: bool, needed: list[int]) -> np.ndarray | None:
+    """Which rows are left after deletion, or None if all are."""
     holes = np.isnan(rows)
     if not holes.any():
-        return rows, design
+        return None
     drop = holes.all(axis=1) | holes[:, needed].any(axis=1) if keep_incomplete else holes.any(axis=1)
-    return (rows[~drop], design.take(~drop)) if drop.any() else (rows, design)
+    return ~drop if drop.any() else None
+
+
+def _lone_components(columns: Sequence[str], names: Sequence[str], products: Products) -> list[str]:
+    """The columns that the model names only inside a product."""
+    parts = dict.fromkeys(part for name in names for part in products.get(name, ()))
+    return [part for part in parts if part not in names and part in columns]
 
 
 def _outside(source: Source, count: int) -> list[str]:
@@ -145,7 +158,8 @@ def prepare(
     products = products or {}
     several = len(source.labels) > 1
     _check_columns(source, names, products, ordered)
-    if not moments_only or keep_incomplete or ordered or source.design.names:
+    lone = _lone_components(source.columns, names, products)
+    if not moments_only or lone or keep_incomplete or ordered or source.design.names:
         source = _loaded(source, names, products)
     raw = {g: part for g, part in enumerate(source.parts) if isinstance(part, pd.DataFrame)}
     categories = {name: frames.categories_of([frames.column(f, name) for f in raw.values()], name) for name in ordered}
@@ -153,6 +167,7 @@ def prepare(
     designs = {g: source.design.read(frame) for g, frame in raw.items()}
     ends = {g: extremes(block) for g, block in values.items()}
     notes = [note for g, block in values.items() for note in suspect_codes(block, names, ends[g])]
+    notes += [note for block in values.values() for note in suspect_categories(block, names, categories)]
     files = {g: part for g, part in enumerate(source.parts) if isinstance(part, LargeFile)}
     streams = {g: _streamed(source, file, names, products, notes) for g, file in files.items()}
     needed = [names.index(name) for name in required]
@@ -163,18 +178,23 @@ def prepare(
         part = source.parts[g if len(source.parts) > 1 else 0]
         acov = _selected_acov(source, g, names)
         if isinstance(part, Moments):
-            sample = _from_moments(part, names, label, acov)
+            sample = _from_moments(part, names, lone, label, acov)
         elif isinstance(part, LargeFile):
             sample = (streams[0][g] if source.group else streams[g][0]).sample(label, names, where)
         else:
-            if source.membership is None:
-                block, design = values[g], designs[g]
-            else:
-                members = source.membership == g
-                block, design = values[0][members], designs[0].take(members)
-            used, design = _usable(block, design, keep_incomplete, needed)
-            check_rows(block, used, names, categories, where, ends[g] if used is values.get(g) else None)
-            sample = replace(sample_of(label, used, len(block), design), acov=acov)
+            k = g if source.membership is None else 0
+            members = slice(None) if source.membership is None else np.flatnonzero(source.membership == g)
+            block = values[k][members]
+            kept = _usable(block, keep_incomplete, needed)
+            chosen = members if kept is None else np.arange(len(values[k]))[members][kept]
+            used = block if kept is None else block[kept]
+            check_rows(block, used, names, categories, where, ends[k] if len(used) == len(values[k]) else None)
+            sample = replace(sample_of(label, used, len(block), designs[k].take(chosen)), acov=acov)
+            if lone:
+                variances = np.nanvar(frames.numeric_values(part, lone)[chosen], axis=0, ddof=1)
+                sample = replace(sample, component_variances=dict(zip(lone, variances.tolist())))
+            if ordered and keep_incomplete and sample.incomplete:
+                sample = replace(sample, pairwise_cov=pd.DataFrame(used).cov().to_numpy())
         check_sample(sample, names, where, definite and not ordered)
         samples.append(sample)
     if source.membership is not None:

@@ -82,7 +82,7 @@ class Estimator(ABC):
     optimal: bool = True  # whether the inverse of its information can be the estimates' covariance matrix
 
     @abstractmethod
-    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings, request: Request) -> Result:
+    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings) -> Result:
         """Import the family's other modules here, so that a fit loads only its own."""
 
     def restored(self, table: ParameterTable, dataset: Dataset, settings: Settings, theta: np.ndarray) -> Result | None:
@@ -145,6 +145,12 @@ class Estimator(ABC):
         if settings.missing == "fiml" or given_means and settings.convention == "lavaan":
             return with_means(request.table)
         return request.table
+
+    def completed(
+        self, table: ParameterTable, dataset: Dataset, settings: Settings, request: Request
+    ) -> ParameterTable:
+        """The table with what only the data can say."""
+        return table
 
     def needs_definite(self, request: Request) -> bool:
         """Whether the sample covariances must be positive definite."""

@@ -8,13 +8,17 @@ from semcore.data.dataset import Dataset
 from semcore.engine import diagnosis, search
 from semcore.engine.admissibility import improper_notes
 from semcore.engine.inverse import Inverse
-from semcore.engine.scales import with_positive_signs, with_unit_variances
+from semcore.engine.scales import with_unit_variances
 from semcore.engine.search import Attempt
 from semcore.engine.settings import Settings
 from semcore.engine.setup import Setup
+from semcore.engine.signs import with_positive_signs
+from semcore.engine.starts.rivals import rival_starts
 from semcore.model.pattern import Pattern
 
 _LARGE = 200  # free parameters
+_ROUNDS = 3
+_RIVAL_ITERATIONS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,9 @@ class Minimum:
 
 
 def find_minimum(setup: Setup, settings: Settings) -> Minimum:
-    best, attempts, null = _searched(setup, settings)
+    found = Search(setup, settings)
+    found.run()
+    best = found.best
     pattern = setup.pattern
     values = setup.row_values(best.theta[None])[0]
     notes: list[str] = []
@@ -55,29 +61,45 @@ def find_minimum(setup: Setup, settings: Settings) -> Minimum:
     if best.converged and setup.table.unit_variance:
         table, values, notes = with_unit_variances(setup.table, pattern, values, setup.problem.weights)
         setup = replace(setup, table=table, pattern=Pattern(table))
-    return Minimum(setup, settings, values[pattern.free_rows], best, attempts, null, notes)
+    return Minimum(setup, settings, values[pattern.free_rows], best, found.attempts, found.null, notes)
 
 
-def _searched(setup: Setup, settings: Settings) -> tuple[Attempt, list[Attempt], np.ndarray | None]:
-    """The best attempt, all attempts, and the structure's null directions if the first attempt left doubt."""
-    found = search.first_attempts(setup, settings.max_iterations)
-    best = search.best_of(found)
-    null = None if best.converged and best.minimum else diagnosis.check_structure(setup, settings)
-    # An improper solution is often a local minimum, so the search goes on. LISREL stops at the first minimum, and
-    # under its convention only a proper solution displaces that one.
-    first = best if settings.convention == "lisrel" and _settled(setup, best, null) else None
-    if _settled(setup, best, null) and (best.proper or first and setup.pattern.t > _LARGE):
-        return best, found, null
-    for more in search.further_attempts(setup, found, settings.max_iterations):
-        found += more
-        best = search.best_of([first, *(attempt for attempt in found if attempt.proper)] if first else found)
-        if _settled(setup, best, null) and best.proper:
-            break
-    return best, found, null
+class Search:
+    """One start when all is well; more when the first fails or is improper, or when its misfit leaves doubt."""
 
+    def __init__(self, setup: Setup, settings: Settings) -> None:
+        self.setup = setup
+        self.limit = settings.max_iterations
+        self.attempts = search.first_attempts(setup, self.limit)
+        self.best = search.best_of(self.attempts)
+        confirmed = self.best.converged and self.best.minimum
+        self.null = None if confirmed else diagnosis.check_structure(setup, settings)
+        # LISREL stops at the first minimum, so under its convention only a proper solution displaces that one.
+        self.first = self.best if settings.convention == "lisrel" and self._settled else None
 
-def _settled(setup: Setup, attempt: Attempt, null: np.ndarray | None) -> bool:
-    """Whether an attempt converged, and not at a saddle as far as the Hessian can tell."""
-    cannot_confirm = (null is not None and null.size > 0) or setup.problem.constraints is not None
-    cannot_confirm = cannot_confirm or not setup.problem.discrepancy.exact_hessian
-    return attempt.converged and (attempt.minimum or cannot_confirm)
+    def run(self) -> None:
+        # An improper solution is often a local minimum.
+        if not (self._settled and (self.best.proper or self.first and self.setup.pattern.t > _LARGE)):
+            for more in search.further_attempts(self.setup, self.attempts, self.limit):
+                self._add(more)
+                if self._settled and self.best.proper:
+                    break
+        for _ in range(_ROUNDS):  # a better solution has other residuals, and so other rivals
+            before = self.best
+            starts = rival_starts(self.setup, self.setup.point_at(before.theta))
+            self._add(search.attempts(self.setup, starts, min(self.limit, _RIVAL_ITERATIONS)))
+            if self.best is before:
+                break
+
+    def _add(self, more: list[Attempt]) -> None:
+        self.attempts += more
+        allowed = [self.first, *(one for one in self.attempts if one.proper)] if self.first else self.attempts
+        self.best = search.best_of(allowed)
+
+    @property
+    def _settled(self) -> bool:
+        """Whether the best attempt converged, and not at a saddle as far as the Hessian can tell."""
+        problem = self.setup.problem
+        unidentified = self.null is not None and self.null.size > 0
+        cannot_confirm = unidentified or problem.constraints is not None or not problem.discrepancy.exact_hessian
+        return self.best.converged and (self.best.minimum or cannot_confirm)

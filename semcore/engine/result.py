@@ -73,6 +73,11 @@ class Result(ABC):
         return None
 
     @cached_property
+    def linear_test(self) -> FitTest | None:
+        """With latent products, the likelihood ratio against the same model without them, if there is one."""
+        return None
+
+    @cached_property
     def likelihood(self) -> Likelihood | None:
         return None
 
@@ -82,8 +87,13 @@ class Result(ABC):
         return None
 
     @property
+    def population(self) -> "Result":
+        """The fit that synthetic people are drawn from."""
+        return self if self.table.latent_products else self.measurement
+
+    @property
     def measurement(self) -> "Result":
-        """The linear fit that people are scored with."""
+        """The linear fit that people are scored with, where that is not this one."""
         return self
 
     def indices(self) -> dict[str, float]:

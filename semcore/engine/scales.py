@@ -1,4 +1,4 @@
-"""The scale and sign of latent variables, which can change without changing the fit."""
+"""The scale of latent variables, which can change without changing the fit."""
 
 from dataclasses import replace
 
@@ -11,36 +11,23 @@ from semcore.model.pattern import PATH, Pattern
 from semcore.model.table import ParameterTable
 
 
-def _respects(table: ParameterTable, pattern: Pattern, old: np.ndarray, new: np.ndarray, exempt: list[int]) -> bool:
-    """Whether new values by row keep every fixed value, equality, bound and constraint."""
-    changed = ~np.isclose(new, old, rtol=1e-9, atol=0)
-    changed[exempt] = False
+def restricted_rows(table: ParameterTable) -> list[int]:
+    """The rows that a bound or a constraint may hold."""
     held = [r for r, row in enumerate(table.parameters) if row.lower is not None or row.upper is not None]
     if table.constraints:
         sides = [side for constraint in table.constraints for side in (constraint.left, constraint.right)]
         sides += [definition.expression for definition in table.definitions]
         held += [table.labelled[name.label] for side in sides for name in names(side) if name.label in table.labelled]
+    return held
+
+
+def respects(table: ParameterTable, pattern: Pattern, old: np.ndarray, new: np.ndarray, exempt: list[int]) -> bool:
+    """Whether new values by row keep every fixed value, equality, bound and constraint."""
+    changed = ~np.isclose(new, old, rtol=1e-9, atol=0)
+    changed[exempt] = False
+    held = restricted_rows(table)
     tied = np.allclose(new[pattern.free], new[pattern.free_rows][pattern.index[pattern.free]], rtol=1e-9, atol=0)
     return tied and not changed[~pattern.free].any() and not changed[held].any()
-
-
-def with_positive_signs(table: ParameterTable, pattern: Pattern, values: np.ndarray) -> np.ndarray:
-    """Reverse each latent variable whose first loading is negative, with its paths, covariances and mean.
-
-    A sign that the model or a starting value sets is left alone.
-    """
-    if not (values[pattern.loading] < 0).any():
-        return values
-    rows = np.flatnonzero(pattern.loading & (values != 0))
-    rows = rows[np.unique(pattern.j[rows] * pattern.n_groups + pattern.group[rows], return_index=True)[1]]
-    for r in np.sort(rows[pattern.free[rows] & np.isnan(pattern.given[rows])]):
-        for groups in (pattern.group[r], slice(None))[: 2 if pattern.group[r] == 0 else 1] if values[r] < 0 else ():
-            signs = np.ones((pattern.n_groups, pattern.n))
-            signs[groups, pattern.j[r]] = -1
-            if _respects(table, pattern, values, flipped := values * pattern.rescaling(signs) + 0.0, []):
-                values = flipped
-                break
-    return values
 
 
 def with_unit_variances(
@@ -68,7 +55,7 @@ def with_unit_variances(
         k = table.position[name]
         factors[:, k] = pooled[k] ** -0.5 if pooled[k] > 0 else 1.0
         exempt = [r for other in table.unit_variance for r in markers[other]]
-        if pooled[k] > 0 and _respects(table, pattern, values, scaled := values * pattern.rescaling(factors), exempt):
+        if pooled[k] > 0 and respects(table, pattern, values, scaled := values * pattern.rescaling(factors), exempt):
             values = scaled
         else:
             reason = (

@@ -7,10 +7,11 @@ import numpy as np
 
 from semcore.engine.admissibility import proper
 from semcore.engine.implied import Implied
-from semcore.engine.instruments import instrumental_start
 from semcore.engine.linalg import BATCH_ELEMENTS, diagonal
 from semcore.engine.optimization.optimizer import minimize
 from semcore.engine.setup import Setup
+from semcore.engine.starts.instruments import instrumental_start
+from semcore.engine.starts.other_signs import sign_starts
 from semcore.model.derived import marker_rows, without_markers
 from semcore.model.pattern import COV, PATH, THRESHOLD, Pattern
 
@@ -66,15 +67,17 @@ def runaway(pattern: Pattern, values: np.ndarray) -> np.ndarray:
 
 
 def first_attempts(setup: Setup, limit: int) -> list[Attempt]:
-    """From the user's starting values, if there are any, from the automatic ones, and in a loop from TSLS."""
+    """From the user's starting values, if there are any; from the automatic ones; and in a loop from TSLS."""
     pattern = setup.pattern
-    starts = setup.start()
-    if np.isfinite(pattern.given[pattern.free]).any():
-        starts = np.vstack([setup.start(given=True), starts])
-    starts = np.vstack([starts, setup.reversed_starts(starts[-1:])])
+    first_try = min(limit, _FIRST_TRY)
+    found = (
+        attempts(setup, setup.start(given=True), first_try) if np.isfinite(pattern.given[pattern.free]).any() else []
+    )
+    if automatic := attempts(setup, np.vstack([setup.start(), sign_starts(setup)]), first_try):
+        found.append(best_of(automatic))  # that another sign is worse is no news
     if pattern.has_loop and THRESHOLD not in pattern.kind:
-        starts = np.vstack([starts, instrumental_start(setup)])
-    found = attempts(setup, starts, min(limit, _FIRST_TRY)) or attempts(setup, setup.random_starts(4, 0), limit)
+        found += attempts(setup, instrumental_start(setup), first_try)
+    found = found or attempts(setup, setup.random_starts(4, 0), limit)
     if not found:
         raise setup.impossible()
     return found

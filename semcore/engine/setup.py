@@ -1,6 +1,6 @@
 """A table and its statistics as a problem for the optimizer, with points to start from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +9,8 @@ from semcore.data.checks import weakest_direction
 from semcore.engine.discrepancy import Statistics
 from semcore.engine.optimization.constraints import Constraints
 from semcore.engine.optimization.curvature import Assembly
-from semcore.engine.optimization.problem import Problem
-from semcore.engine.starting_values import fit_intercepts, starting_values
+from semcore.engine.optimization.problem import Point, Problem
+from semcore.engine.starts.values import fit_intercepts, starting_values
 from semcore.errors import ModelError, listing
 from semcore.model.functions import restrictions_of
 from semcore.model.pattern import COV, MEAN, PATH, Pattern
@@ -36,18 +36,38 @@ class Setup:
     table: ParameterTable
     pattern: Pattern
     statistics: Statistics
+    _point: Point | None = field(default=None, init=False, repr=False)
 
     @cached_property
     def guess(self) -> tuple[np.ndarray, np.ndarray]:
-        """Starting values by row, and every variable's SD."""
+        return self.guessed()
+
+    def guessed(self, focus: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Starting values by row, and every variable's SD. See `starting_values` for `focus`."""
         with np.errstate(all="ignore"):
-            return starting_values(self.pattern, self.statistics.cov[0])
+            return starting_values(self.pattern, self.statistics.cov[0], focus=focus)
+
+    def point_at(self, theta: np.ndarray) -> Point:
+        """The last one is kept, since the search and then the result both look at the solution."""
+        if self._point is None or not (self._point.theta == theta).all():
+            with np.errstate(all="ignore"):
+                self._point = self.problem.at(theta[None])
+        return self._point
+
+    def fitted_cov(self, point: Point) -> np.ndarray:
+        """What `statistics.cov` is compared with."""
+        return point.implied.cov
+
+    @cached_property
+    def row_units(self) -> np.ndarray:
+        """Each row's natural size."""
+        return self.pattern.rescaling(self.guess[1])
 
     @cached_property
     def problem(self) -> Problem:
         pattern = self.pattern
         counts = self.statistics.counts
-        units = np.exp2(np.round(np.log2(pattern.rescaling(self.guess[1])[pattern.free_rows])))
+        units = np.exp2(np.round(np.log2(self.row_units[pattern.free_rows])))
         restrictions = restrictions_of(self.table)
         constraints = Constraints(restrictions, pattern.t) if restrictions else None
         fixed = fixed_values(pattern, self.statistics)
@@ -94,27 +114,6 @@ class Setup:
         if signs:
             theta[~variances & (generator.random(shape) < np.linspace(0, 0.5, count)[:, None])] *= -1
         return self.with_intercepts(theta) if signs else theta
-
-    def reversed_starts(self, theta: np.ndarray) -> np.ndarray:
-        """The start (1, t) with those latent variables reversed whose other sign suits the constraints better."""
-        pattern = self.pattern
-        constraints = self.problem.constraints
-        best = theta
-        if constraints is None:
-            return theta[:0]
-        marked = pattern.j[(pattern.kind == PATH) & ~pattern.free & (pattern.given != 0)]
-        for k in np.setdiff1d(np.arange(pattern.p, pattern.n), marked):
-            for groups in [slice(None), *range(pattern.n_groups if pattern.n_groups > 1 else 0)]:
-                signs = np.ones((pattern.n_groups, pattern.n))
-                signs[groups, k] = -1  # type: ignore[call-overload]
-                both = np.vstack(
-                    [best, pattern.theta(pattern.values(best, self.problem.fixed)[0] * pattern.rescaling(signs))]
-                )
-                with np.errstate(all="ignore"):
-                    distances = constraints.linearize(both, self.problem.units)[0]
-                misses = np.nan_to_num(np.abs(distances) * constraints.violated(distances), nan=1e3).sum(axis=1)
-                best = both[1:] if misses[1] < 0.9 * misses[0] else best
-        return theta[:0] if best is theta else best
 
     def allowed(self, theta: np.ndarray, inequalities: bool = True) -> np.ndarray:
         """Points near `theta` that meet the constraints and have a discrepancy. NaN where none was found."""

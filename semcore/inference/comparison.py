@@ -102,7 +102,7 @@ def difference(restricted: Result, general: Result) -> Difference:
     if restricted.test and general.test:
         found = _of_tests(restricted, general, restricted.test, general.test)
     elif small and large and small.footing == large.footing:
-        found = _scaled(2 * (large.logl - small.logl), large.npar - small.npar, large.trace - small.trace, general)
+        found = _of_likelihoods(general, small, large)
     elif small and large:
         return Difference(np.nan, np.nan, "differ in their fixed predictors", "Give both the same ones.")
     else:
@@ -122,6 +122,15 @@ def _of_tests(restricted: Result, general: Result, small: FitTest, large: FitTes
             advice = str(result.refusal(Ability.ADJUSTED_DIFFERENCES))
             return Difference(np.nan, df, "have no usable difference statistic", advice)
     return Difference(general.adjusted_difference(restricted.tangents(), _rounded(chisq), df), df)
+
+
+def _of_likelihoods(general: Result, small: Likelihood, large: Likelihood) -> Difference:
+    """Against its linear version, a fit with products has a scaling of its own, which is steadier than the traces'."""
+    chisq = 2 * (large.logl - small.logl)
+    df = large.npar - small.npar
+    own = general.linear_test
+    is_own = own is not None and own.df == df and abs(own.chisq - chisq) < 1e-4
+    return _scaled(chisq, df, own.expectation if own and is_own else large.trace - small.trace, general)
 
 
 def _scaled(chisq: float, df: float, expectation: float, general: Result) -> Difference:

@@ -13,6 +13,7 @@ from semcore.engine.linalg import diagonal
 from semcore.engine.optimization.curvature import Assembly
 from semcore.engine.optimization.problem import Problem
 from semcore.engine.result import Result
+from semcore.inference.standardize import standard_deviations, standardizers
 from semcore.model.expression import as_text
 from semcore.model.pattern import COV, Pattern
 from semcore.model.table import Cell, Parameter, ParameterTable, cell_of
@@ -65,7 +66,7 @@ def modification_table(result: Result, hidden: Collection[tuple[Cell, int]] = ()
     root = np.pad(Inverse(problem, theta, here.information(), factored=True).root, ((0, 1), (0, 0)))
     unsettled = here.gradient[0] @ root[:-1]
     with np.errstate(invalid="ignore"):
-        sd = np.sqrt(result.total_variances(result.values[None])[0])
+        sd, as_source = standard_deviations(result, result.total_variances(result.values[None])[0])
         error_sd = np.sqrt(np.array([model.error_cov.diagonal() for model in result.models]))
     found = []
     for table, rows in _tables(result, absent):
@@ -86,7 +87,7 @@ def modification_table(result: Result, hidden: Collection[tuple[Cell, int]] = ()
             own_share[g] = (shared * root[index[g]]).sum(axis=1)
         with np.errstate(all="ignore"):
             pairs = (pattern.kind == COV) & (pattern.i != pattern.j)
-            scale = np.where(pairs, pattern.rescaling(1 / error_sd), pattern.rescaling(1 / sd))
+            scale = np.where(pairs, pattern.rescaling(1 / error_sd), standardizers(pattern, sd, as_source))
         # A predictor's mean inflates its paths' information, and free intercepts then take that part away again.
         distance = np.zeros(left.shape)
         sources = pattern.slot_j[: pattern.n_paths]

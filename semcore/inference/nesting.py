@@ -9,13 +9,15 @@ import numpy as np
 from semcore.engine import search
 from semcore.engine.discrepancy import Statistics
 from semcore.engine.implied import Implied
+from semcore.engine.minimum import Search
 from semcore.engine.result import Result
+from semcore.engine.settings import Settings
 from semcore.engine.setup import Setup
 from semcore.estimators.moments.ml import ML
 from semcore.estimators.ordinal.discrepancy import OrdinalLeastSquares
 from semcore.estimators.ordinal.items import Items
 from semcore.estimators.ordinal.setup import OrdinalSetup
-from semcore.estimators.ordinal.statistics import joint_moments
+from semcore.estimators.ordinal.statistics import covariate_means, joint_moments
 from semcore.model.derived import linear_table
 from semcore.model.pattern import Pattern
 from semcore.model.table import ParameterTable, cell_places
@@ -36,7 +38,9 @@ def nested(restricted: Result, general: Result) -> bool:
     found = search.attempts(setup, np.vstack([*starts, setup.start()]), _ITERATIONS)
     if not found or _fits_exactly(found):
         return bool(found)
-    return any(map(_fits_exactly, search.further_attempts(setup, found, _ITERATIONS)))
+    thorough = Search(setup, Settings(unidentified="warn", max_iterations=_ITERATIONS))
+    thorough.run()
+    return _fits_exactly(thorough.attempts)
 
 
 def _fits_exactly(attempts: list[search.Attempt]) -> bool:
@@ -68,13 +72,15 @@ def _ordinal_setup(restricted: Result, general: Result, table: ParameterTable) -
     if places is None:
         return None
     blank = np.zeros((1, table.n_groups, len(places)))
-    implied = own.implied(restricted.pattern, restricted.pattern.cells(restricted.values[None]))
+    origin = covariate_means(items, general.dataset)
+    own_origin = covariate_means(own, restricted.dataset)
+    implied = own.implied(restricted.pattern, restricted.pattern.cells(restricted.values[None]), own_origin)
     vector = OrdinalLeastSquares(blank, blank, items=own).at(implied).fitted[..., places]
     cov, mean = general.sample_moments
     x = items.covariates
     weight = items.statistic_scales(cov)[None] ** -2.0
-    moments = joint_moments(items, vector, cov[None, :, x[:, None], x], np.asarray(mean)[None, :, x])
-    statistics = Statistics(OrdinalLeastSquares(vector, weight, items=items), *moments, general.counts)
+    moments = joint_moments(items, vector, cov[None, :, x[:, None], x], np.asarray(mean)[None, :, x], origin)
+    statistics = Statistics(OrdinalLeastSquares(vector, weight, items=items, origin=origin), *moments, general.counts)
     return OrdinalSetup(table, general.pattern, statistics)
 
 

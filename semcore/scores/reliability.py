@@ -53,16 +53,16 @@ def omega(common: np.ndarray, cov: np.ndarray, keys: np.ndarray) -> float:
     return float(keys @ common @ keys / (keys @ cov @ keys))
 
 
-def category_cov(model: TraitModel, items: np.ndarray, cov: np.ndarray) -> np.ndarray:
-    """Covariances of items with categories coded 0, 1, ..., if their responses had the covariances `cov`.
+def category_cov(model: TraitModel, cov: np.ndarray) -> np.ndarray:
+    """Covariances of a model's variables with categories coded 0, 1, ..., if their responses had the covariances `cov`.
 
     An ordinal item is a sum of steps. Two steps at standardized thresholds s and t have as covariance the integral
     of the bivariate normal density at (s, t) over the correlation from 0 (Plackett 1954), taken here over its arcsine.
     With these in `omega`, it is Green & Yang's (2009).
     """
-    sd = model.sd[items]
-    cuts = {a: (model.cuts[j] - model.mean[j]) / sd[a] for a, j in enumerate(items.tolist()) if j in model.cuts}
-    slopes = np.ones(len(items))  # of each item on its response, which is all that a continuous partner needs
+    sd = model.sd
+    cuts = {a: (own - model.mean[a]) / sd[a] for a, own in model.cuts.items()}
+    slopes = np.ones(len(cov))  # of each item on its response, which is all that a continuous partner needs
     for a, s in cuts.items():
         slopes[a] = np.exp(-(s**2) / 2).sum() / np.sqrt(2 * np.pi) / sd[a]
     found = cov * np.outer(slopes, slopes)

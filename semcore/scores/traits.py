@@ -76,6 +76,17 @@ class TraitModel:
         cuts = {j: values[rows] for j, rows in threshold_rows(table, g).items()}
         return cls(table.observed, table.latent, mean, model.cov, cuts)
 
+    @classmethod
+    def of_items(
+        cls, table: ParameterTable, values: np.ndarray, g: int, model: PathModel, items: np.ndarray
+    ) -> "TraitModel":
+        """Of some observed variables alone, whatever is wrong with the rest of the solution."""
+        rows = threshold_rows(table, g)
+        cuts = {a: values[rows[j]] for a, j in enumerate(items.tolist()) if j in rows}
+        return cls(
+            tuple(table.observed[j] for j in items), (), model.mean[items], model.cov[np.ix_(items, items)], cuts
+        )
+
     @property
     def items(self) -> np.ndarray:
         return np.array(list(self.cuts), dtype=int)
@@ -143,6 +154,8 @@ def threshold_rows(table: ParameterTable, g: int) -> dict[int, list[int]]:
 
 
 def check_proper(cov: np.ndarray, names: tuple[str, ...]) -> None:
+    if not np.isfinite(cov).all():
+        raise SemError("These parameters imply no covariance matrix. Mend the improper solution first.")
     smallest, involved = weakest_direction(cov, names)
     if smallest < -1e-7:
         raise SemError(

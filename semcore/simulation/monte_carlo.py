@@ -14,6 +14,7 @@ from semcore.inference.resampling import Workers, batches
 from semcore.inference.standardize import with_definitions
 from semcore.model.expression import Name
 from semcore.model.functions import function_of
+from semcore.model.products import required_variables
 from semcore.parallel import run_tasks
 from semcore.simulation.population import Population
 
@@ -74,7 +75,8 @@ class Study:
         generator = np.random.default_rng(task[0])
         template = self.template
         rows = [self._analysed(self.population.draw(g, task[1], n, generator)) for g, n in enumerate(sizes)]
-        needed = template.pattern.exogenous if template.settings.missing == "fiml" else slice(None)
+        required = [template.table.position[name] for name in required_variables(template.table)]
+        needed = required if template.settings.missing == "fiml" else slice(None)
         dropped = [np.isnan(block[..., needed]).any(axis=-1) | np.isnan(block).all(axis=-1) for block in rows]
         if not any(lost.any() for lost in dropped):
             return self._tally(template.replicate(rows, errors=True))

@@ -30,7 +30,7 @@ class Population:
     missing_by: str | None = None
 
     def __post_init__(self) -> None:
-        if lone := _lone_components(self.table):
+        if lone := lone_components(self.table):
             raise ModelError(f"The fit knows {listing(lone)} only inside a product. Add the main effect to the model.")
 
     @cached_property
@@ -157,47 +157,14 @@ def _by_variable(
     return found
 
 
-def _lone_components(table: ParameterTable) -> list[str]:
+def lone_components(table: ParameterTable) -> list[str]:
     """Variables that the model names only inside a product."""
     return list(dict.fromkeys(name for pair in table.products.values() for name in pair if name not in table.position))
 
 
-def population_of(table: ParameterTable, standardized: bool = False) -> Population:
-    """From fixed and starting values. What the text does not state has variance 1, covariance 0 and mean 0.
-
-    If `standardized`, the error variances that are not stated make each variable's total variance 1.
-    """
-    if lone := _lone_components(table):
-        added = [Parameter(name, "~~", name, g) for g in range(1, table.n_groups + 1) for name in lone]
-        table = replace(table, observed=(*table.observed, *lone), parameters=(*table.parameters, *added))
-    given = {leader: row.value for row, leader in zip(table.parameters, table.leaders) if row.value is not None}
-    values = np.zeros(len(table.parameters))
-    open_variances = []
-    for r, (row, leader) in enumerate(zip(table.parameters, table.leaders)):
-        value = given.get(leader) if row.value is None else row.value
-        if value is None and row.place is not None:
-            raise ModelError(f"{row} has no value to simulate from. Give one, as in 0.7*x or start(0.7)*x.", row.place)
-        variance = row.op == "~~" and row.lhs == row.rhs
-        values[r] = variance if value is None else value
-        if variance and value is None:
-            open_variances.append(r)
-    if table.constraints:
-        raise ModelError("A population has values, not constraints. Remove this one.", table.constraints[0].place)
-    counts: dict[tuple[str, int], int] = {}
-    for row in table.parameters:
-        if row.op == "|":
-            counts[row.lhs, row.group] = counts.get((row.lhs, row.group), 0) + 1
-    categories = {name: tuple(range(1, count + 2)) for (name, _), count in counts.items()}
-    if standardized:
-        if table.products:
-            raise OptionError("standardized=True is for linear models. With a product, state the error variances.")
-        for g, model in enumerate(path_models(table, values)):
-            rows = [r for r in open_variances if table.parameters[r].group == g + 1]
-            at = [table.position[table.parameters[r].lhs] for r in rows]
-            values[rows] += np.linalg.solve(model.total[np.ix_(at, at)] ** 2, 1 - model.cov.diagonal()[at])
-        for r in open_variances:
-            if values[r] < -1e-12:
-                raise ModelError(
-                    f"The paths explain more than all the variance of {table.parameters[r].lhs}. Weaken them."
-                )
-    return Population(table, values, categories)
+def response_variances(model: PathModel, predictors: Sequence[str]) -> np.ndarray:
+    """Every variable's variance given some observed predictors, which is what a scale factor refers to."""
+    at = [model.observed.index(name) for name in predictors if name in model.observed]
+    errors = model.error_cov.copy()
+    errors[at] = errors[:, at] = 0
+    return ((model.total @ errors) * model.total).sum(axis=1)

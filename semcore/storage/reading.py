@@ -80,12 +80,21 @@ def _number(value: float | None) -> float:
     return math.nan if value is None else float(value)
 
 
+def _sample(saved: dict[str, Any], p: int) -> Sample:
+    return Sample(
+        label=saved["label"],
+        n=saved["n"],
+        n_read=saved["n_read"],
+        cov=_array(saved, "cov", p, p),
+        mean=_optional(saved, "mean", p),
+        component_variances={name: _number(value) for name, value in saved["component_variances"].items()},
+        pairwise_cov=_optional(saved, "pairwise_cov", p, p),
+    )
+
+
 def _dataset(data: dict[str, Any], table: ParameterTable) -> Dataset:
     p = len(table.observed)
-    samples = tuple(
-        Sample(one["label"], one["n"], one["n_read"], _array(one, "cov", p, p), _optional(one, "mean", p))
-        for one in data["samples"]
-    )
+    samples = tuple(_sample(one, p) for one in data["samples"])
     if len(samples) != table.n_groups or any(sample.n < 2 for sample in samples):
         raise ValueError(f"the model needs {table.n_groups} samples, each of two rows or more")
     if table.meanstructure and any(sample.mean is None for sample in samples):
@@ -108,11 +117,16 @@ def _check_names(table: ParameterTable, dataset: Dataset) -> None:
         raise ValueError("the thresholds do not match the categories")
 
 
+def _test(test: dict[str, Any] | None) -> FitTest | None:
+    if test is None:
+        return None
+    return FitTest(test["kind"], _number(test["chisq"]), test["df"], _number(test["scaling"]), _number(test["shift"]))
+
+
 def _record(solution: dict[str, Any], table: ParameterTable) -> Record:
     groups = table.n_groups
     p = len(table.observed)
     t = len(table.free_rows)
-    test = solution["test"]
     likelihood = solution["likelihood"]
     if "Estimator" not in solution["methods"]:
         raise KeyError("Estimator")
@@ -133,7 +147,7 @@ def _record(solution: dict[str, Any], table: ParameterTable) -> Record:
         variables=tuple(solution["variables"]),
         npar=solution["npar"],
         identified=solution["identified"],
-        test=test
-        and FitTest(test["kind"], _number(test["chisq"]), test["df"], _number(test["scaling"]), _number(test["shift"])),
+        test=_test(solution["test"]),
+        linear_test=_test(solution["linear_test"]),
         likelihood=likelihood and (_number(likelihood["logl"]), _number(likelihood["trace"])),
     )

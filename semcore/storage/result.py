@@ -38,6 +38,7 @@ class Record:
     npar: int
     identified: bool
     test: FitTest | None
+    linear_test: FitTest | None
     likelihood: tuple[float, float] | None  # its logarithm and its trace
 
 
@@ -53,6 +54,7 @@ class StoredResult(Result):
         self.measures = record.measures
         self.npar = record.npar
         self.test = record.test
+        self.linear_test = record.linear_test
         self.likelihood = record.likelihood and self.likelihood_at(*record.likelihood)
 
     @cached_property

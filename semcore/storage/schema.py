@@ -49,11 +49,8 @@ SETTINGS = {
     "max_iterations": int,
     "extra_df": int,
 }
-_DATA = {
-    "group": Either(str, None),
-    "categories": ByName([_LABEL]),
-    "samples": [{"label": _LABEL, "n": int, "n_read": int, "cov": _MATRIX, "mean": Either(_VECTOR, None)}],
-}
+_SAMPLE_1 = {"label": _LABEL, "n": int, "n_read": int, "cov": _MATRIX, "mean": Either(_VECTOR, None)}
+_SAMPLE_2 = _SAMPLE_1 | {"component_variances": ByName(NUMBER_OR_NULL), "pairwise_cov": Either(_MATRIX, None)}
 _SOLUTION_1 = {
     "values": _VECTOR,
     "converged": bool,
@@ -75,12 +72,14 @@ _SOLUTION_2 = _SOLUTION_1 | {
     "npar": int,
     "identified": bool,
     "test": Either(_TEST, None),
+    "linear_test": Either(_TEST, None),
     "likelihood": Either({"logl": NUMBER_OR_NULL, "trace": NUMBER_OR_NULL}, None),
 }
 
 
-def _file(solution: dict[str, Any]) -> dict[str, Any]:
-    result = {"model": _MODEL, "settings": SETTINGS, "data": _DATA, "solution": solution}
+def _file(sample: dict[str, Any], solution: dict[str, Any]) -> dict[str, Any]:
+    data = {"group": Either(str, None), "categories": ByName([_LABEL]), "samples": [sample]}
+    result = {"model": _MODEL, "settings": SETTINGS, "data": data, "solution": solution}
     return {
         "title": str,
         "syntax": {"lavaan", "simplis", "lisrel"},
@@ -93,4 +92,4 @@ def _file(solution: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-SCHEMAS = {1: _file(_SOLUTION_1), 2: _file(_SOLUTION_2)}
+SCHEMAS = {1: _file(_SAMPLE_1, _SOLUTION_1), 2: _file(_SAMPLE_2, _SOLUTION_2)}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from semcore.engine.contract import FitTest
 from semcore.engine.result import Result
 from semcore.storage.schema import FORMAT, SETTINGS, VERSION
 from semcore.storage.tables import table_to_plain
@@ -33,7 +34,18 @@ def saved_text(result: Result, program: Program, printed: str | None) -> str:
 
 def _result(result: Result) -> dict[str, Any]:
     dataset = result.dataset
-    samples = [{"label": s.label, "n": s.n, "n_read": s.n_read, "cov": s.cov, "mean": s.mean} for s in dataset.samples]
+    samples = [
+        {
+            "label": sample.label,
+            "n": sample.n,
+            "n_read": sample.n_read,
+            "cov": sample.cov,
+            "mean": sample.mean,
+            "component_variances": dict(sample.component_variances),
+            "pairwise_cov": sample.pairwise_cov,
+        }
+        for sample in dataset.samples
+    ]
     return {
         "model": table_to_plain(result.table),
         "settings": {name: getattr(result.settings, name) for name in SETTINGS},
@@ -43,7 +55,6 @@ def _result(result: Result) -> dict[str, Any]:
 
 
 def _solution(result: Result) -> dict[str, Any]:
-    test = result.test
     likelihood = result.likelihood
     with np.errstate(all="ignore"):
         total_variances = result.total_variances(result.values[None])[0]
@@ -64,10 +75,16 @@ def _solution(result: Result) -> dict[str, Any]:
         "variables": result.variables,
         "npar": result.npar,
         "identified": result.identified,
-        "test": test
-        and {"kind": test.kind, "chisq": test.chisq, "df": test.df, "scaling": test.scaling, "shift": test.shift},
+        "test": _test(result.test),
+        "linear_test": _test(result.linear_test),
         "likelihood": likelihood and {"logl": likelihood.logl, "trace": likelihood.trace},
     }
+
+
+def _test(test: FitTest | None) -> dict[str, Any] | None:
+    if test is None:
+        return None
+    return {"kind": test.kind, "chisq": test.chisq, "df": test.df, "scaling": test.scaling, "shift": test.shift}
 
 
 def plain(value: Any) -> Any:

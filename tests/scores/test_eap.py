@@ -177,7 +177,13 @@ def test_eap_of_a_fit_agrees_with_rejection_sampling(model, name, items, options
         data(name).iloc[[300]].assign(x3=np.nan, x5=np.nan),
     )
     scores = fit.scores(person)
-    draws = by_rejection(fit, person.iloc[0], items, len(fit.groups))[scores.columns]
+    # Only with centred covariates do the printed thresholds belong to the model's slopes.
+    means = data(name)[["sex", "ageyr"]].mean()
+    centred = data(name).assign(**(data(name)[means.index] - means))
+    reference = semcore.fit(model, centred, ordered=items, **options)
+    row = centred.iloc[[300]].assign(x3=np.nan, x5=np.nan).iloc[0]
+    draws = by_rejection(reference, row, items, len(fit.groups))[scores.columns]
+    draws += (moments(fit, len(fit.groups))[0] - moments(reference, len(fit.groups))[0])[scores.columns]
     allowed = 4 * draws.std().max() / len(draws) ** 0.5
     assert allowed < 0.06
     close(scores.iloc[0], draws.mean(), allowed)

@@ -216,8 +216,9 @@ class ScoringMethods(FitBase):
         for _ in range(_TRIES):
             theta = result.theta + root @ generator.standard_normal(len(root))
             try:
-                return self._trait_models_at(result.row_values(theta[None])[0])
-            except SemError:
+                with np.errstate(all="ignore"):
+                    return self._trait_models_at(result.row_values(theta[None])[0])
+            except (SemError, np.linalg.LinAlgError):
                 continue
         raise SemError("Parameters drawn about these estimates are nearly always improper. Use fixed_parameters=True.")
 

@@ -20,6 +20,7 @@ from semcore.options import refuse_unknown
 from semcore.report.naming import group_suffix
 from semcore.report.text import layout as text
 from semcore.scores import reliability as formulas
+from semcore.scores.traits import TraitModel
 
 
 class _Scale(NamedTuple):
@@ -191,7 +192,9 @@ def _of_fit(fit: Fit, notes: list[str]) -> Iterator[_Scale]:
     if not any(one.keys.any() for one in fit._measurements):
         raise SemError("No latent variable of this model has observed indicators, so it has no reliability.")
     for g, (one, sample) in enumerate(zip(fit._measurements, dataset.samples)):
-        observed = _category_cov(sample, fit._linear.settings) if dataset.categories else one.sample_cov
+        observed = one.sample_cov
+        if dataset.categories:  # of the codes
+            observed = sample.cov if sample.pairwise_cov is None else sample.pairwise_cov
         for k, name in enumerate(table.latent):
             if not len(items := np.flatnonzero(one.keys[k])):
                 continue
@@ -202,21 +205,18 @@ def _of_fit(fit: Fit, notes: list[str]) -> Iterator[_Scale]:
             loadings = (model.paths if one.loads[items, at].any() else model.total)[items, at]
             common = np.outer(loadings, loadings) * model.cov[at, at]
             cov = model.cov[block]
-            ave = common.trace() / cov.trace()
-            if (model.error_cov.diagonal()[items] < -1e-8 * cov.diagonal()).any() or model.cov[at, at] < 0:
-                notes.append(f"A variance of {name} or of its items{dataset.where(g)} is negative, so it has no omega.")
+            negative = (model.error_cov.diagonal()[items] < -1e-8 * cov.diagonal()).any() or model.cov[at, at] < 0
+            if negative or weakest_direction(cov, table.observed)[0] < -1e-7:
+                what = "is negative" if negative else "is too small for their covariances"
+                notes.append(f"A variance of {name} or of its items{dataset.where(g)} {what}, so it has no omega.")
                 omega = ave = np.nan
             elif dataset.categories:
-                common, cov = (formulas.category_cov(fit._trait_models[g], items, part) for part in (common, cov))
-                omega = formulas.omega(common, cov, keys)
+                scale = TraitModel.of_items(table, fit._linear.values, g, model, items)
+                omega = formulas.omega(formulas.category_cov(scale, common), formulas.category_cov(scale, cov), keys)
+                # A response has no unit of its own, so each counts alike.
+                ave = float((common.diagonal() / cov.diagonal()).mean()) if scale.cuts else common.trace() / cov.trace()
             else:
                 omega = formulas.omega(common, cov, keys)
+                ave = common.trace() / cov.trace()
             names = [table.observed[j] for j in items]
             yield _Scale(name, g + 1, names, keys, observed[block], sample.n, sample.n_read, omega, ave)
-
-
-def _category_cov(sample: Sample, settings: Settings) -> np.ndarray:
-    """The covariances of the codes, from available pairs. A loaded fit has them only if no row could have holes."""
-    if sample.rows is not None:
-        return pd.DataFrame(sample.rows).cov().to_numpy() if sample.incomplete else sample.cov
-    return sample.cov if settings.missing == "listwise" else np.full(sample.cov.shape, np.nan)

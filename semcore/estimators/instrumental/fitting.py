@@ -14,10 +14,10 @@ import numpy as np
 from semcore.data.dataset import Dataset
 from semcore.engine.contract import Ability, FitTest
 from semcore.engine.implied import Implied
-from semcore.engine.instruments import equations_of, one_at_a_time, with_references
 from semcore.engine.result import Result
 from semcore.engine.scales import with_unit_variances
 from semcore.engine.settings import Settings
+from semcore.engine.starts.instruments import equations_of, one_at_a_time, with_references
 from semcore.errors import IdentificationError, OptionError, listing
 from semcore.estimators.moments import gamma
 from semcore.estimators.moments.fitting import estimate, solution_at

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 from semcore.data.dataset import Dataset
 from semcore.engine.estimator import CONTINUOUS, Estimator, Request
-from semcore.engine.instruments import one_at_a_time
 from semcore.engine.result import Result
 from semcore.engine.settings import Settings
+from semcore.engine.starts.instruments import one_at_a_time
 from semcore.model.table import ParameterTable
 
 
 class InstrumentalEstimator(Estimator):
     scope = CONTINUOUS
 
-    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings, request: Request) -> Result:
+    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings) -> Result:
         from semcore.estimators.instrumental.fitting import estimate_instrumental
 
         return estimate_instrumental(table, dataset, settings)

@@ -18,7 +18,7 @@ class InteractionEstimator(Estimator):
         )
     }
 
-    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings, request: Request) -> Result:
+    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings) -> Result:
         from semcore.estimators.interaction.fitting import estimate_interaction
 
         return estimate_interaction(table, dataset, settings)

@@ -6,8 +6,9 @@ from semcore.data.dataset import Dataset
 from semcore.engine import diagnosis
 from semcore.engine.admissibility import improper_notes
 from semcore.engine.result import Result
-from semcore.engine.scales import with_positive_signs, with_unit_variances
+from semcore.engine.scales import with_unit_variances
 from semcore.engine.settings import Settings
+from semcore.engine.signs import with_positive_signs
 from semcore.estimators.marginal.climb import climb, unconverged_note
 from semcore.estimators.marginal.result import MarginalResult
 from semcore.estimators.marginal.setup import MarginalSetup, refuse_unsupported

@@ -13,10 +13,10 @@ from semcore.model.table import ParameterTable
 
 
 class MarginalEstimator(OrdinalEstimator):
-    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings, request: Request) -> Result:
+    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings) -> Result:
         from semcore.estimators.marginal.fitting import estimate_mml
 
-        return estimate_mml(self.completed(table, dataset, settings, request), dataset, settings)
+        return estimate_mml(table, dataset, settings)
 
     def defaults(self, request: Request) -> dict[str, Any]:
         return super().defaults(request) | {"missing": "fiml"}

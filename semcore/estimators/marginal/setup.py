@@ -9,9 +9,9 @@ from scipy.special import ndtri
 
 from semcore.data.checks import check_definite
 from semcore.data.dataset import Dataset
-from semcore.engine import search
 from semcore.engine.discrepancy import Statistics
 from semcore.engine.implied import Implied
+from semcore.engine.minimum import Search
 from semcore.engine.optimization.problem import Problem
 from semcore.engine.settings import Settings
 from semcore.errors import DataError, ModelError, listing
@@ -178,10 +178,9 @@ class MarginalSetup:
 
     def starts(self) -> Iterator[np.ndarray]:
         """The least-squares solution, then the user's or the automatic starting values, made possible."""
-        found = search.first_attempts(self.rough, 60)
-        for more in () if search.best_of(found).converged else search.further_attempts(self.rough, found, 60):
-            found = found + more
-        best = search.best_of(found)
+        found = Search(self.rough, Settings(unidentified="warn", max_iterations=60))
+        found.run()
+        best = found.best
         any_start = False
         for theta in [best.theta] * best.converged + [self.rough.start(given=True)[0]]:
             if (start := self._tamed(theta)) is not None:

@@ -30,8 +30,9 @@ def adjusted_difference(
     places = cell_places(own.names, restricted.names)
     if places is None:
         return np.nan
-    wide = np.concatenate(own.directions)
-    narrow = np.concatenate(restricted.directions[:, places])
+    units = general.statistic_vectors()[2][..., None]  # the two solutions differ, so the projection needs a metric
+    wide = np.concatenate(own.directions / units)
+    narrow = np.concatenate(restricted.directions[:, places] / units)
     inside = _allowed_moves(general) @ np.linalg.lstsq(wide, narrow, rcond=None)[0]
     information = general.problem.assembly.dense(general.point.information())[0] / 2
     restricted_inverse = inside @ np.linalg.pinv(inside.T @ information @ inside, 1e-12) @ inside.T

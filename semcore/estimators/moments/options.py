@@ -18,7 +18,7 @@ from semcore.model.table import ParameterTable
 class MomentEstimator(Estimator):
     scope = CONTINUOUS
 
-    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings, request: Request) -> Result:
+    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings) -> Result:
         return estimate(table, dataset, settings)
 
     def restored(self, table: ParameterTable, dataset: Dataset, settings: Settings, theta: np.ndarray) -> Result | None:

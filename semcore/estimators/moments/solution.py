@@ -40,7 +40,7 @@ class MomentSolution:
 
     @cached_property
     def point(self) -> Point:
-        return self.problem.at(self.theta[None])
+        return self.setup.point_at(self.theta)
 
     @property
     def sample_moments(self) -> tuple[np.ndarray, np.ndarray | None]:

@@ -25,6 +25,7 @@ from semcore.model.pattern import Pattern
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OrdinalLeastSquares(LeastSquares):
     items: Items
+    origin: np.ndarray | float = 0.0  # (batch, 1, covariates): where thresholds and intercepts are taken
 
     @property
     def exact_hessian(self) -> bool:  # type: ignore[override]
@@ -32,7 +33,7 @@ class OrdinalLeastSquares(LeastSquares):
         return not (self.items.delta and self.items.predicts)
 
     def implied(self, pattern: Pattern, cells: np.ndarray) -> Implied:
-        return self.items.implied(pattern, cells)
+        return self.items.implied(pattern, cells, self.origin)
 
     def for_pattern(self, pattern: Pattern) -> Self:
         return replace(self, items=Items(pattern))

@@ -66,9 +66,10 @@ class Items:
         sizes = [len(self.owner), len(self.continuous), len(self.responses) * len(self.covariates)]
         return np.split(vector, np.cumsum(sizes), axis=-1)
 
-    def implied(self, pattern: Pattern, cells: np.ndarray) -> Implied:
-        """The moments given the covariates, with the error variances of the delta parameterization filled in."""
+    def implied(self, pattern: Pattern, cells: np.ndarray, origin: np.ndarray | float = 0.0) -> Implied:
+        """The moments where the covariates are at `origin`, with delta's error variances filled in."""
         cells[..., self.conditioned] = 0
+        cells[..., pattern.ends[1] + self.covariates] = origin
         if self.delta:
             cells[..., self.error_cells] = 0
             bare = Implied(pattern, cells)

@@ -7,6 +7,7 @@ from semcore.engine.estimator import ORDINAL, Estimator, Option, Request
 from semcore.engine.result import Result
 from semcore.engine.settings import Settings
 from semcore.estimators.ordinal.thresholds import with_thresholds
+from semcore.model.products import modelled_products
 from semcore.model.table import ParameterTable
 
 
@@ -19,14 +20,19 @@ class OrdinalEstimator(Estimator):
         )
     }
 
-    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings, request: Request) -> Result:
+    def fit(self, table: ParameterTable, dataset: Dataset, settings: Settings) -> Result:
         from semcore.estimators.ordinal.fitting import estimate_ordinal
 
-        return estimate_ordinal(self.completed(table, dataset, settings, request), dataset, settings)
+        return estimate_ordinal(table, dataset, settings)
 
     def refusals(self, request: Request) -> Iterator[str]:
         if request.meanstructure is False:
             yield "Ordinal items need the means, so meanstructure=False cannot be. Drop it."
+        for name in modelled_products(request.table):
+            yield (
+                f"{name} has a component that the model explains, and with ordinal items a product must be a fixed "
+                "predictor. Fit the equations one at a time, or use semcore.sample."
+            )
         yield from super().refusals(request)
 
     def model(self, request: Request, settings: Settings) -> ParameterTable:

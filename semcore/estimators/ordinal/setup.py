@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from semcore.engine.linalg import diagonal, outer
+from semcore.engine.optimization.problem import Point
 from semcore.engine.setup import Setup
-from semcore.engine.starting_values import starting_values
+from semcore.engine.starts.values import starting_values
+from semcore.estimators.ordinal.discrepancy import OrdinalResiduals
 from semcore.estimators.ordinal.items import Items
+from semcore.estimators.ordinal.statistics import joint_moments
 from semcore.model.pattern import MEAN, SCALE, THRESHOLD
 
 
@@ -21,8 +24,18 @@ class OrdinalSetup(Setup):
     def row_values(self, theta: np.ndarray, fixed: np.ndarray | None = None) -> np.ndarray:
         return self.items.completed(self.pattern, super().row_values(theta, fixed))
 
-    @cached_property
-    def guess(self) -> tuple[np.ndarray, np.ndarray]:
+    def moments_of(self, evaluation: OrdinalResiduals) -> tuple[np.ndarray, np.ndarray]:
+        """The fitted covariances and means, with each response on the scale of the statistics."""
+        x = self.items.covariates
+        x_cov = self.statistics.cov[..., x[:, None], x]
+        x_mean = np.asarray(self.statistics.mean)[..., x]
+        return joint_moments(self.items, evaluation.fitted, x_cov, x_mean, evaluation.sample.origin)
+
+    def fitted_cov(self, point: Point) -> np.ndarray:
+        assert isinstance(point.evaluation, OrdinalResiduals)
+        return self.moments_of(point.evaluation)[0]
+
+    def guessed(self, focus: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         pattern = self.pattern
         items = self.items
         cov = self.statistics.cov[0]
@@ -33,7 +46,9 @@ class OrdinalSetup(Setup):
         if not items.delta:
             stretch[:, items.ordinal] = diagonal(cov)[:, items.ordinal] ** -0.5
         with np.errstate(all="ignore"):
-            values, sd = starting_values(pattern, cov * outer(stretch, stretch), None if items.delta else items.ordinal)
+            values, sd = starting_values(
+                pattern, cov * outer(stretch, stretch), None if items.delta else items.ordinal, focus
+            )
         values[scales] = given
         return values, sd
 

@@ -12,7 +12,7 @@ from semcore.engine.setup import Setup
 from semcore.estimators.moments.solution import MomentSolution
 from semcore.estimators.ordinal.discrepancy import OrdinalResiduals
 from semcore.estimators.ordinal.setup import OrdinalSetup
-from semcore.estimators.ordinal.statistics import batch_statistics, dataset_statistics, joint_moments
+from semcore.estimators.ordinal.statistics import batch_statistics, dataset_statistics
 from semcore.estimators.ordinal.thresholds import with_thresholds
 from semcore.model.derived import independence_table
 from semcore.model.pattern import Pattern
@@ -32,10 +32,8 @@ class OrdinalSolution(MomentSolution):
 
     @property
     def fitted_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        cov, mean = self.sample_moments
-        items = self.setup.items
-        x = items.covariates
-        return joint_moments(items, self.residuals.fitted[0], cov[:, x[:, None], x], np.asarray(mean)[:, x])
+        cov, mean = self.setup.moments_of(self.residuals)
+        return cov[0], mean[0]
 
     @cached_property
     def n_statistics(self) -> int:
@@ -49,9 +47,10 @@ class OrdinalSolution(MomentSolution):
         return self.residuals.sample.statistics[0], self.residuals.fitted[0], scales
 
     def statistics_for(self, dataset: Dataset, rows: Sequence[np.ndarray] | None = None) -> Statistics:
+        centred = bool(np.any(self.residuals.sample.origin))
         if rows is None:
-            return dataset_statistics(self.setup.items, dataset, self.settings)[0]
-        return batch_statistics(self.setup.items, dataset, self.settings, rows)
+            return dataset_statistics(self.setup.items, dataset, self.settings, centred)[0]
+        return batch_statistics(self.setup.items, dataset, self.settings, rows, centred)
 
     def baseline_setup(self) -> Setup:
         """As in lavaan, thresholds and slopes are free, and the responses are unrelated given the fixed predictors."""

@@ -53,6 +53,8 @@ def with_thresholds(
             return replace(row, free=True, value=None) if default and later and free_means else row
         elif row.op == "~1" and row.lhs in levels and default:
             return replace(row, free=False, value=0.0, tie=None)
+        elif row.op == "~1" and row.lhs in table.exogenous:
+            return row
         elif row.op in ("|", "~1") and linked and row.free and not row.label and row.cell not in released:
             return replace(row, tie=row.cell)
         return row
@@ -149,3 +151,15 @@ def _check_scales(
     for name in levels:
         if any(((name, "~~", name), group) not in table.row_of for group in range(1, table.n_groups + 1)):
             raise ModelError(f"{derived}, so that of {name} cannot be zero. {_USE_THETA}")
+
+
+def thresholds_are_free(table: ParameterTable) -> bool:
+    """Whether each threshold, and each continuous response's intercept, is a parameter that nothing else restricts."""
+    exempt = {*table.latent, *table.exogenous, *(row.lhs for row in table.parameters if row.op == "|")}
+    sharing = Counter(table.leaders)
+    for row, leader in zip(table.parameters, table.leaders):
+        if row.op == "|" or row.op == "~1" and row.lhs not in exempt:
+            bounded = row.lower is not None or row.upper is not None
+            if not row.free or sharing[leader] > 1 or bounded or row.label and table.constraints:
+                return False
+    return True

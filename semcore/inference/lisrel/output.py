@@ -12,7 +12,7 @@ from semcore.engine.result import Result
 from semcore.inference.lisrel.blocks import TITLES, Block, Names, vector
 from semcore.inference.modification import modification_table
 from semcore.inference.residuals import residual_table
-from semcore.inference.standardize import r_squared, standardized_values
+from semcore.inference.standardize import r_squared, standard_deviations, standardized_values
 from semcore.inference.tables import standard_errors
 from semcore.model import lisrel_form
 from semcore.model.pattern import COV
@@ -169,8 +169,7 @@ class LisrelOutput:
         values, se = (part[g] for part in self._effects)
         indicators = tuple(name for name in layout.y if name not in layout.eta)
         if standardized:
-            sd = self.sd(False, False)[g]
-            values = np.where(values == 0, 0.0, values * sd / sd[:, None])
+            values = self.standardized_effects(values, g)
         for source, sources in (("KSI", layout.ksi), ("ETA", layout.eta)):
             for target, targets in (("ETA", layout.eta), ("Y", indicators)):
                 for k, kind in enumerate(("total", "indirect")):
@@ -192,10 +191,15 @@ class LisrelOutput:
         return self.result.total_variances(self.result.values[None])
 
     def sd(self, completely: bool, common: bool) -> np.ndarray:
-        variances = self.variances(completely)[0]
-        weights = self.result.dataset.sizes - 1
-        variances = np.broadcast_to(weights @ variances / weights.sum(), variances.shape) if common else variances
-        return np.sqrt(np.where(variances > 0, variances, np.nan))
+        found = standard_deviations(self.result, self.variances(completely)[0], common=common)[0]
+        return np.where(found > 0, found, np.nan)
+
+    def standardized_effects(
+        self, effects: np.ndarray, g: int, completely: bool = False, common: bool = False
+    ) -> np.ndarray:
+        """For matrices (..., n, n) of the effects of each column on each row."""
+        as_source = standard_deviations(self.result, self.variances(completely)[0], common=common)[1][g]
+        return np.where(effects == 0, 0.0, effects * as_source / self.sd(completely, common)[g, :, None])
 
     def standardized(self, completely: bool, common: bool) -> list[list[Block]]:
         """For each group. SS gives the latent variables unit variance, and SC the observed ones too."""
@@ -210,7 +214,7 @@ class LisrelOutput:
                 title = f"{'Covariance' if common else 'Correlation'} matrix of {self.roles}"
                 blocks.append(self.square(title, model.cov / np.outer(sd, sd), self.structural))
             if self.used("GA", g).any():
-                total = np.where(model.total == 0, 0.0, model.total * sd / sd[:, None])
+                total = self.standardized_effects(model.total, g, completely, common)
                 blocks.append(self.part("Regression matrix of ETA on KSI", total, layout.eta, layout.ksi))
             found.append(blocks)
         return found

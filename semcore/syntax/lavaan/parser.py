@@ -8,6 +8,7 @@ from itertools import combinations, combinations_with_replacement
 from semcore import limits
 from semcore.errors import ModelError, OptionError, Place, choice, suggestion
 from semcore.model.table import Cell, Parameter, ParameterTable, cell_of
+from semcore.syntax.lavaan.slips import slip_notes
 from semcore.syntax.lavaan.statements import Modifier, Statements, Term, parse_statements
 from semcore.syntax.program import Context, Program
 
@@ -64,7 +65,12 @@ class _Roles:
         unexplained = [name for name in self.observed if name not in self.indicators and name not in dependent]
         self.exogenous = [name for name in unexplained if name in predictors and name not in others]
         self.exogenous_latent = [name for name in self.latent if name not in self.indicators and name not in dependent]
-        ends = [name for name in dependent if name not in predictors and name not in self.indicators]
+        multiplied = {part for pair in products.values() for part in pair}
+        ends = [
+            name
+            for name in dependent
+            if name not in predictors and name not in multiplied and name not in self.indicators
+        ]
         self.outcomes = [name for name in ends if name in self.latent] + [n for n in ends if n not in self.latent]
 
 
@@ -112,6 +118,7 @@ def parse(text: str, context: Context, defaults: Defaults | None = None) -> Prog
         fixed_x=defaults.fixed_x and bool(roles.exogenous),
         products=statements.products,
     )
+    notes += slip_notes(table, context.columns, defaults.growth)
     return Program(table, "lavaan", notes=tuple(notes))
 
 

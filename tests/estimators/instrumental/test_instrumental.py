@@ -8,8 +8,8 @@ import pytest
 
 import semcore
 from semcore import datasets
-from semcore.engine.instruments import instrumental_start
 from semcore.engine.search import attempts
+from semcore.engine.starts.instruments import instrumental_start
 
 pytestmark = pytest.mark.filterwarnings("error::semcore.SemWarning")
 

@@ -30,6 +30,8 @@ def test_case(number):
     options = case.get("options", {})
     with warnings.catch_warnings():
         warnings.simplefilter("error", semcore.SemWarning)
+        if case["model"] == "covarying":  # x3 is left uncorrelated with x1 and x2, as in lavaan
+            warnings.filterwarnings("ignore", "A predictor that is named")
         fit = getattr(semcore, case.get("call", "fit"))(
             MODELS[case["model"]], table(case.get("data", "holzinger")), **options
         )
@@ -66,6 +68,7 @@ def test_invariance_table(figures):
 
 
 def test_scaled_and_shifted_difference():
+    """lavaan's depends on the units, so its figure is for standardized variables."""
     fits = [semcore.fit(CFA + more, table(), estimator="WLSMV") for more in ("", "\nx7 ~~ x8\nvisual =~ x9")]
     assert semcore.compare(*fits)["chisq_diff"].iloc[1] == pytest.approx(LAVAAN["shifted_difference"], abs=1e-3)
 

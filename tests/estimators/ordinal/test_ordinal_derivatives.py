@@ -19,6 +19,8 @@ def statistics_function(result):
 
     def statistics(theta):
         paths, errors, intercepts, others = 0 * eye, 0 * eye, np.zeros(len(eye)), {}
+        for name in table.exogenous:  # thresholds are taken at the covariates' means
+            intercepts[at[name]] = holzinger()[name].mean()
         for row, k in zip(table.parameters, table.free_index):
             (lhs, op, rhs), value = row.cell, theta[k] if row.free else row.value
             if lhs in table.exogenous:

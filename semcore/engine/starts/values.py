@@ -16,11 +16,12 @@ _LARGEST = 0.9  # of a starting correlation that involves a latent variable
 
 
 def starting_values(
-    pattern: Pattern, cov: np.ndarray, unscaled: np.ndarray | None = None
+    pattern: Pattern, cov: np.ndarray, unscaled: np.ndarray | None = None, focus: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values by row for paths and covariances, and every variable's SD (groups, n), from covariances (groups, p, p).
 
-    `unscaled` lists observed variables whose scale their fixed error variance sets, like a latent variable's.
+    `unscaled` lists observed variables whose scale their fixed error variance sets, like a latent variable's. `focus`
+    marks some variables (n,): a latent variable that has any of them as indicators starts as what those share.
     """
     n = pattern.n
     p = pattern.p
@@ -50,7 +51,7 @@ def starting_values(
     reliability = np.full(sd.shape, 0.7)
     reliability[:, :p] = np.fmin(np.fmax(1 - diagonal(fixed_cov)[:, :p] / sd[:, :p] ** 2, 0.3), 1)
     reliability[np.isnan(diagonal(fixed_cov))] = 0.7
-    levels = _complete(corr, link, loads, p, reliability)
+    levels = _complete(corr, link, loads, p, reliability, focus)
     unexplained = ~link.any(axis=1)
     apart = (fixed_cov == 0) & np.outer(unexplained, unexplained)
     corr[apart] = 0
@@ -69,7 +70,9 @@ def starting_values(
     return values * pattern.rescaling(sd), np.abs(sd)
 
 
-def _complete(corr: np.ndarray, link: np.ndarray, loads: np.ndarray, p: int, single: np.ndarray) -> list[np.ndarray]:
+def _complete(
+    corr: np.ndarray, link: np.ndarray, loads: np.ndarray, p: int, single: np.ndarray, focus: np.ndarray | None
+) -> list[np.ndarray]:
     """Fill in the latent variables' correlations, in place, and return these variables level by level."""
     known = np.arange(len(link)) < p
     levels: list[np.ndarray] = []
@@ -83,7 +86,10 @@ def _complete(corr: np.ndarray, link: np.ndarray, loads: np.ndarray, p: int, sin
         level = np.flatnonzero(ready if ready.any() else possible)
         mask = seen[:, level]
         loadings = np.where(mask.sum(axis=0) == 1, np.sqrt(single)[..., None] * mask, _loadings(corr, mask))
-        weights = loadings / (loadings**2).sum(axis=1, keepdims=True)
+        leading = loadings
+        if focus is not None:
+            loadings, leading = _focused(corr, mask, loadings, focus)
+        weights = leading / (leading**2).sum(axis=1, keepdims=True)
         outside = corr @ weights
         between = np.clip(swap(weights) @ outside, -_LARGEST, _LARGEST)
         corr[..., level] = np.where(mask, loadings, np.clip(outside, -_LARGEST, _LARGEST))
@@ -109,6 +115,17 @@ def _loadings(corr: np.ndarray, mask: np.ndarray) -> np.ndarray:
         loadings = np.minimum(np.maximum((loadings + instrumented) / 2, -0.95), 0.95) * mask
     loadings = np.copysign(np.maximum(np.abs(loadings), 0.05), loadings) * mask
     return loadings * np.sign(loadings[:, mask.argmax(axis=0), factors])[:, None]
+
+
+def _focused(corr: np.ndarray, mask: np.ndarray, usual: np.ndarray, focus: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All loadings, and those of only the indicators that stand in for each latent variable."""
+    chosen = mask & focus[:, None]
+    count = chosen.sum(axis=0)
+    changed = (count > 0) & (count < mask.sum(axis=0))
+    own = np.where(count == 1, _LARGEST * chosen, _loadings(corr, chosen))
+    others = np.clip(corr @ own / (own**2).sum(axis=1, keepdims=True), -_LARGEST, _LARGEST)
+    loadings = np.where(chosen, own, others * mask)
+    return np.where(changed, loadings, usual), np.where(changed, own, usual)
 
 
 def _regressions(corr: np.ndarray, link: np.ndarray, p: int) -> tuple[np.ndarray, np.ndarray]:
