@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from semcore.api.base import Immutable
@@ -21,9 +22,10 @@ class Diagram(Immutable):
     """A path diagram. It displays itself in a notebook."""
 
     _graph: Graph
+    _inputs: frozenset[Path]
 
-    def __init__(self, graph: Graph) -> None:
-        self.__dict__.update(_graph=graph)
+    def __init__(self, graph: Graph, inputs: frozenset[Path] = frozenset()) -> None:
+        self.__dict__.update(_graph=graph, _inputs=inputs)
 
     @cached_property
     def _scene(self) -> Scene:
@@ -45,9 +47,9 @@ class Diagram(Immutable):
         if kind in ("png", "pdf"):
             from semcore.report.diagram.picture import picture_bytes
 
-            write_file(path, picture_bytes(self._scene, kind, count_option("dpi", dpi, 30, 2400)))
+            write_file(path, picture_bytes(self._scene, kind, count_option("dpi", dpi, 30, 2400)), self._inputs)
         else:
-            write_file(path, self.svg if kind == "svg" else self.dot)
+            write_file(path, self.svg if kind == "svg" else self.dot, self._inputs)
 
     def _repr_svg_(self) -> str:
         return self.svg

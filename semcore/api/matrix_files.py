@@ -1,22 +1,18 @@
 """The files that OU asks for: LY=file, SI=file, PV=file and the like."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from semcore.api.fit import Fit
-from semcore.data.files.encoding import read_text
-from semcore.data.files.saved_matrix import lower_triangle, matrix_text
-from semcore.data.files.write import write_file
+from semcore.data.files.saved_matrix import is_saved_matrix, lower_triangle, matrix_text
+from semcore.data.files.write import Run, present_content
 from semcore.errors import listing, warn
 from semcore.inference.lisrel.blocks import TITLES
 from semcore.inference.lisrel.output import LisrelOutput
 
 _OF_ALL_GROUPS = ("PV", "SV", "TV", "EC")
-# What this module or LISREL writes: numbers with D exponents, perhaps under a format or three counters.
-_SAVED_LINE = re.compile(r"(?:\s*-?[0-9]?\.[0-9]+D[+-][0-9]+)*\s*|\s*\(\d+D[0-9.]+\).*|(?:\s+[0-9]+){3}\s*")
 
 
 def _values(numbers: LisrelOutput, key: str, g: int) -> np.ndarray:
@@ -35,14 +31,7 @@ def _values(numbers: LisrelOutput, key: str, g: int) -> np.ndarray:
     return {"PV": estimates, "SV": errors, "TV": estimates / np.where(errors > 0, errors, np.nan)}[key]
 
 
-def _replaceable(path: Path) -> bool:
-    if not path.is_file():
-        return True
-    lines = read_text(path).splitlines()
-    return not lines or any("D" in line for line in lines) and all(map(_SAVED_LINE.fullmatch, lines))
-
-
-def save_matrices(fit: Fit, saves: Iterable[tuple[str, Path, int]]) -> None:
+def save_matrices(fit: Fit, saves: Iterable[tuple[str, Path, int]], whole: Run) -> None:
     """Whatever is saved under one name follows in the order asked. A file that holds anything else is left alone."""
     result = fit._result
     wanted: dict[Path, dict[tuple[str, int], None]] = {}
@@ -56,8 +45,8 @@ def save_matrices(fit: Fit, saves: Iterable[tuple[str, Path, int]]) -> None:
         parts = {item: _values(numbers, *item) for item in items}
         if empty := [key for (key, _), values in parts.items() if not values.size or not np.isfinite(values).all()]:
             warn(f"{path.name} is not written: this model has no {empty[0]}, or some of its values are undefined.")
-        elif not _replaceable(path):
+        elif not is_saved_matrix(old := present_content(path)):
             warn(f"{path.name} is not written: it exists, and is not a saved matrix. Remove it, or name another file.")
         else:
-            earlier = read_text(path) if path in fit._program.output.appended and path.is_file() else ""
-            write_file(path, earlier + "".join(map(matrix_text, parts.values())))
+            earlier = old if path in fit._program.output.appended else b""
+            whole.write(path, earlier + "".join(map(matrix_text, parts.values())).encode())

@@ -9,6 +9,7 @@ from typing import Any
 from semcore.data.checks import check_origins
 from semcore.data.dataset import Dataset
 from semcore.data.files.encoding import read_text
+from semcore.data.files.write import expanded, note_input
 from semcore.data.moments import Moments
 from semcore.data.reduction import prepare
 from semcore.data.source import Source, as_source
@@ -50,13 +51,14 @@ class Prepared:
 def model_text(model: Any) -> tuple[str, Context]:
     """The text of a model given as text or as a path, and where its files are."""
     if isinstance(model, os.PathLike):
-        path = Path(model)
-        return clean_text(read_text(path)), Context(folder=path.parent, file=path.name)
+        path = expanded(model)
+        context = Context(folder=path.parent, file=path.name, inputs=frozenset([note_input(path)]))
+        return clean_text(read_text(path)), context
     if not isinstance(model, str):
         raise ModelError(
             f"The model must be text or a pathlib.Path, not {type(model).__name__}. It comes before the data."
         )
-    if not set(model) & set("~=>\n") and os.path.isfile(model):
+    if not set(model) & set("\0\n") and os.path.isfile(expanded(model)):
         return model_text(Path(model))
     return clean_text(model), Context()
 
@@ -123,7 +125,13 @@ def source_of(data: Any, options: Mapping[str, Any]) -> Source | None:
 def with_source(context: Context, source: Source | None) -> Context:
     if source is None:
         return context
-    return replace(context, columns=source.columns, n_groups=len(source.labels), has_means=source.has_means)
+    return replace(
+        context,
+        columns=source.columns,
+        n_groups=len(source.labels),
+        has_means=source.has_means,
+        inputs=context.inputs | source.files,
+    )
 
 
 def only_program(text: str, context: Context, options: Mapping[str, Any]) -> Program:

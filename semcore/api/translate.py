@@ -3,9 +3,9 @@
 import os
 import textwrap
 from dataclasses import replace
-from pathlib import Path
 
 from semcore.api.preparation import model_text, programs_of
+from semcore.data.files.write import expanded
 from semcore.data.moments import Moments
 from semcore.errors import DataError, ModelError, choice, listing, warn
 from semcore.syntax.detect import language_of
@@ -19,7 +19,7 @@ _WIDTH = 110
 def translate(path: str | os.PathLike[str], to: str) -> str:
     """The model of a file in `to` ("lavaan" or "simplis"). A leading comment has the options to fit it with."""
     to = choice("to", to, ("lavaan", "simplis"))
-    text, context = model_text(Path(path))
+    text, context = model_text(expanded(path))
     if language_of(text) == "prelis":
         raise ModelError(f"{context.file} has no model to translate: it is a PRELIS file, or lacks its MO line.")
     unread = []

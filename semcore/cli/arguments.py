@@ -1,6 +1,7 @@
 """The commands, their flags and their exit statuses."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,11 @@ from semcore.version import __version__
 NO_SOLUTION = 1
 BAD_INPUT = 2
 _EXITS = "Exit status: 0 on success, 1 if there is no converged solution, 2 for bad input."
+
+
+def _path(text: str) -> Path:
+    """No shell expands ~ in --save=~/fit.json, and that of Windows never does."""
+    return Path(os.path.expanduser(text))
 
 
 def _names(text: str) -> list[str]:
@@ -25,7 +31,7 @@ def _ordered(text: str) -> list[str] | bool:
 
 def _data_flags(command: argparse.ArgumentParser) -> None:
     flags = command.add_argument_group("data")
-    flags.add_argument("--data", type=Path, metavar="FILE", help="a table: CSV, text, Excel, SPSS, Stata or Parquet")
+    flags.add_argument("--data", type=_path, metavar="FILE", help="a table: CSV, text, Excel, SPSS, Stata or Parquet")
     flags.add_argument("--sep", help="the separator, if the file leaves it in doubt")
     flags.add_argument("--decimal", help="the decimal mark, likewise")
     flags.add_argument("--thousands", help="the mark between thousands, likewise")
@@ -56,12 +62,12 @@ def _result_flags(command: argparse.ArgumentParser) -> Any:
     """Returns the group, for a command to add its own flags to."""
     flags = command.add_argument_group("output")
     flags.add_argument("--json", action="store_true", help="print JSON in place of text")
-    flags.add_argument("--scores", type=Path, metavar="OUT.csv", help="write the latent variable scores")
+    flags.add_argument("--scores", type=_path, metavar="OUT.csv", help="write the latent variable scores")
     return flags
 
 
 def _run(command: argparse.ArgumentParser) -> None:
-    command.add_argument("files", nargs="+", type=Path, metavar="FILE", help="lavaan, SIMPLIS, LISREL or PRELIS text")
+    command.add_argument("files", nargs="+", type=_path, metavar="FILE", help="lavaan, SIMPLIS, LISREL or PRELIS text")
     _data_flags(command)
     _model_flags(command)
     flags = command.add_argument_group("estimation")
@@ -82,9 +88,9 @@ def _run(command: argparse.ArgumentParser) -> None:
     flags.add_argument("--max-iterations", type=int, metavar="N")
     flags = _result_flags(command)
     flags.add_argument("--scores-method", metavar="NAME", help="joreskog, regression, bartlett, sum, eap or map")
-    flags.add_argument("--report", type=Path, metavar="OUT.html", help="write a report with a path diagram")
-    flags.add_argument("--diagram", type=Path, metavar="OUT.svg", help="write the diagram: .svg, .dot, .png or .pdf")
-    flags.add_argument("--save", type=Path, metavar="OUT.json", help="save the fit, for semcore.load")
+    flags.add_argument("--report", type=_path, metavar="OUT.html", help="write a report with a path diagram")
+    flags.add_argument("--diagram", type=_path, metavar="OUT.svg", help="write the diagram: .svg, .dot, .png or .pdf")
+    flags.add_argument("--save", type=_path, metavar="OUT.json", help="save the fit, for semcore.load")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -100,15 +106,15 @@ def parser() -> argparse.ArgumentParser:
     _run(add("run", "fit the models in command files"))
 
     check = add("check", "count df and test identification, without data")
-    check.add_argument("file", type=Path, metavar="FILE")
+    check.add_argument("file", type=_path, metavar="FILE")
     check.add_argument("--groups", type=int, metavar="N", help="the number of groups, without data")
-    check.add_argument("--diagram", type=Path, metavar="OUT.svg", help="write the path diagram")
+    check.add_argument("--diagram", type=_path, metavar="OUT.svg", help="write the path diagram")
     check.add_argument("--json", action="store_true", help="print JSON in place of text")
     _data_flags(check)
     _model_flags(check)
 
     sample = add("sample", "run a Bayesian path analysis")
-    sample.add_argument("file", type=Path, metavar="FILE")
+    sample.add_argument("file", type=_path, metavar="FILE")
     _data_flags(sample)
     flags = sample.add_argument_group("sampling")
     flags.add_argument("--ordered", type=_ordered, metavar="A,B", help="the ordinal items, or 'all'")
@@ -122,6 +128,6 @@ def parser() -> argparse.ArgumentParser:
     _result_flags(sample)
 
     translate = add("translate", "rewrite a model in another language")
-    translate.add_argument("file", type=Path, metavar="FILE")
+    translate.add_argument("file", type=_path, metavar="FILE")
     translate.add_argument("--to", required=True, choices=("lavaan", "simplis"))
     return top

@@ -11,7 +11,7 @@ from semcore.api.fit import Fit
 from semcore.api.fitting import OPTIONS
 from semcore.api.identify import Identification
 from semcore.api.preparation import model_text, programs_of, source_of, with_source
-from semcore.api.running import steps
+from semcore.api.running import planned_run, steps
 from semcore.cli.arguments import BAD_INPUT, NO_SOLUTION
 from semcore.cli.output import Outputs, print_json, result_as_plain, write_scores
 from semcore.data.files.read import LARGE
@@ -60,14 +60,15 @@ def run(arguments: Namespace) -> int:
     """An error in one file does not stop the next."""
     if arguments.scores_method and not arguments.scores:
         raise OptionError("--scores-method needs --scores, the file to write.")
-    outputs = Outputs(arguments, arguments.files)
+    whole = planned_run(arguments.files, arguments.syntax, arguments.data)
+    outputs = Outputs(arguments, whole)
     options = _given(arguments, (*OPTIONS, "growth"))
     data = _data(arguments)
     status = 0
     plain = []
     for file in arguments.files:
         try:
-            for result in steps(file, data, **options):
+            for result in steps(file, whole, data, **options):
                 status = max(status, 0 if result.converged else NO_SOLUTION)
                 try:
                     if arguments.json:
@@ -90,7 +91,7 @@ def run(arguments: Namespace) -> int:
 
 def check(arguments: Namespace) -> int:
     """A model that is not identified has no solution."""
-    outputs = Outputs(arguments, [arguments.file])
+    outputs = Outputs(arguments, planned_run([arguments.file], arguments.syntax, arguments.data))
     options = _given(arguments, (*OPTIONS, "growth"))
     text, context = model_text(arguments.file)
     if arguments.groups is not None and (arguments.data is not None or not 0 < arguments.groups <= 2000):
@@ -110,7 +111,7 @@ def check(arguments: Namespace) -> int:
 
 
 def sample(arguments: Namespace) -> int:
-    outputs = Outputs(arguments, [arguments.file])
+    outputs = Outputs(arguments, planned_run([arguments.file], arguments.syntax, arguments.data))
     names = ("ordered", "draws", "warmup", "chains", "seed", "scheme", "cutpoints", "n_jobs", "syntax")
     posterior = semcore.sample(arguments.file, _data(arguments), **_given(arguments, names))
     if arguments.json:

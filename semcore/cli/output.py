@@ -4,19 +4,19 @@ import json
 import os
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from semcore.data.files.write import replacing
+from semcore.data.files.write import Run, check_target, real_path, replacing
 from semcore.errors import OptionError
 from semcore.storage.writing import plain
 
 _SUFFIXES = {
     "scores": (".csv", ".tsv", ".txt", ""),
-    "report": (".html", ".htm", ""),
+    "report": (".html", ".htm"),
     "diagram": (".svg", ".dot", ".png", ".pdf"),
     "save": (".json", ""),
 }
@@ -25,30 +25,28 @@ _SUFFIXES = {
 class Outputs:
     """Each flag's file, checked before any work is done. A second result goes to OUT-2, and so on."""
 
-    def __init__(self, arguments: Namespace, inputs: Sequence[Path]) -> None:
+    def __init__(self, arguments: Namespace, whole: Run) -> None:
         self.paths = {flag: path for flag in _SUFFIXES if (path := getattr(arguments, flag, None)) is not None}
-        self.inputs = {os.path.realpath(path) for path in (*inputs, arguments.data) if path is not None}
+        self.whole = whole
         self.used: Counter[str] = Counter()
         for flag, path in self.paths.items():
             if path.suffix.lower() not in _SUFFIXES[flag]:
-                raise OptionError(
-                    f"--{flag} writes {', '.join(filter(None, _SUFFIXES[flag]))} files, not {path.suffix}."
-                )
-            if not path.parent.is_dir() or path.is_dir():
+                endings = ", ".join(filter(None, _SUFFIXES[flag]))
+                raise OptionError(f"--{flag} cannot write {path}: give a name that ends in one of {endings}.")
+            if not os.path.isdir(path.parent) or os.path.isdir(path):
                 raise OptionError(f"--{flag} cannot write {path}: name a file in a folder that exists.")
-            self._checked(flag, path)
-
-    def _checked(self, flag: str, path: Path) -> Path:
-        if os.path.realpath(path) in self.inputs:
-            raise OptionError(f"--{flag} would overwrite the input {path}. Choose another name.")
-        return path
+            check_target(path, whole.named)
+        if len(set(map(real_path, self.paths.values()))) < len(self.paths):
+            raise OptionError("Two flags name the same file. Give each its own.")
 
     def next(self, flag: str) -> Path | None:
         if flag not in self.paths:
             return None
         self.used[flag] += 1
         path, count = self.paths[flag], self.used[flag]
-        return self._checked(flag, path if count == 1 else path.with_stem(f"{path.stem}-{count}"))
+        path = path if count == 1 else path.with_stem(f"{path.stem}-{count}")
+        check_target(path, self.whole.named)
+        return path
 
     def check_used(self) -> None:
         if unused := [flag for flag in self.paths if flag not in self.used]:

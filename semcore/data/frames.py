@@ -16,6 +16,7 @@ from semcore.errors import DataError, suggestion
 
 Categories = Mapping[str, tuple[Hashable, ...]]
 VALUE_LABELS = "value_labels"  # the key in `attrs` of an SPSS or Stata file's labels, by column and value
+FILE = "file"  # and of the path that a frame was read from
 
 
 def column_names(frame: pd.DataFrame) -> list[str]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,6 +56,13 @@ class Source:
         if isinstance(first, LargeFile):
             return first.table.ordered
         return [] if isinstance(first, Moments) else frames.ordered_columns(first)
+
+    @property
+    def files(self) -> frozenset[Path]:
+        """Those that the parts are known to come from."""
+        marks = [part.attrs.get(frames.FILE) for part in self.parts if isinstance(part, pd.DataFrame)]
+        large = [part.path.resolve() for part in self.parts if isinstance(part, LargeFile)]
+        return frozenset([*large, *(Path(mark) for mark in marks if isinstance(mark, str))])
 
     def with_missing(self, code: float | None) -> "Source":
         """The same data with NaN for a missing code."""

@@ -19,7 +19,7 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
         solution["test"] = _test(settings["test"], measures) if "chisq" in measures else None
         trace = None if settings["test"] == "yuan_bentler" else solution["npar"]
         solution["likelihood"] = {"logl": measures["logl"], "trace": trace} if "logl" in measures else None
-    return content
+    return content | {"inputs": []}
 
 
 def _variables(part: dict[str, Any]) -> list[str]:

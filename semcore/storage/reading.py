@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ from semcore.storage.tables import table_from_plain
 from semcore.syntax.program import Output, Program
 
 
-def opened(text: str, name: str) -> tuple[StoredResult, Program, str | None]:
-    """What `writing.saved_text` was given. `name` is the file's, for messages."""
+def opened(text: str, name: str, folder: Path) -> tuple[StoredResult, Program, str | None]:
+    """What `writing.saved_text` was given. `name` is the file's, for messages, and it lies in `folder`."""
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -37,20 +38,22 @@ def opened(text: str, name: str) -> tuple[StoredResult, Program, str | None]:
         shapes.check(content, SCHEMAS[version])
         for older in range(version, VERSION):
             content = MIGRATIONS[older](content)
-        return _fit(content)
+        return _fit(content, folder)
     except (LookupError, TypeError, ValueError, ArithmeticError, RecursionError, SemError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise DataError(f"{name} is damaged: {problem}. Save the fit again.") from None
 
 
-def _fit(content: dict[str, Any]) -> tuple[StoredResult, Program, str | None]:
+def _fit(content: dict[str, Any], folder: Path) -> tuple[StoredResult, Program, str | None]:
     result = _result(content, content["measurement"] and _result(content["measurement"], None))
     if result.table.latent_products and result.measurement is result:
         raise KeyError("measurement")
     hidden = frozenset((tuple(cell), group) for cell, group in content["hidden"])
     output = Output(decimals=content["decimals"], hidden=hidden)
+    inputs = frozenset(folder / name for name in content["inputs"] if not Path(name).anchor)
+    code = content["missing_code"]
     program = Program(
-        result.table, content["syntax"], content["title"], output=output, missing_code=content["missing_code"]
+        result.table, content["syntax"], content["title"], output=output, missing_code=code, inputs=inputs
     )
     return result, program, content["summary"]
 

@@ -93,4 +93,4 @@ def _file(solution: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-SCHEMAS = {1: _file(_SOLUTION_1), 2: _file(_SOLUTION_2)}
+SCHEMAS = {1: _file(_SOLUTION_1), 2: _file(_SOLUTION_2) | {"inputs": [str]}}

@@ -2,6 +2,8 @@
 
 import json
 import math
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,9 @@ from semcore.syntax.program import Program
 from semcore.version import __version__
 
 
-def saved_text(result: Result, program: Program, printed: str | None) -> str:
-    """`printed` is a command file's output, which may have needed the rows."""
+def saved_text(result: Result, program: Program, printed: str | None, folder: Path) -> str:
+    """`printed` is a command file's output, which may have needed the rows. The text is for a file in `folder`."""
+    inputs = [Path(os.path.relpath(file, folder)) for file in program.inputs if file.drive == folder.drive]
     content = {
         "format": FORMAT,
         "version": VERSION,
@@ -25,6 +28,7 @@ def saved_text(result: Result, program: Program, printed: str | None) -> str:
         "decimals": program.output.decimals,
         "hidden": sorted(program.output.hidden),
         "summary": printed,
+        "inputs": sorted(file.as_posix() for file in inputs),
         **_result(result),
         "measurement": None if result.measurement is result else _result(result.measurement),
     }

@@ -19,6 +19,7 @@ class Context:
     folder: Path = Path()  # where the files that the text names are looked for
     file: str = ""  # the name of the command file, for messages
     need_data: bool = True  # False when only the model is wanted: data files are then not opened for their numbers
+    inputs: frozenset[Path] = frozenset()  # the files that the text and those data came from
 
 
 @dataclass(frozen=True)
@@ -48,3 +49,4 @@ class Program:
     notes: tuple[str, ...] = ()  # warnings about the text
     missing_code: float | None = None  # in raw data, wherever they come from
     sample_size: int | None = None  # stated in a text that has no data of its own
+    inputs: frozenset[Path] = frozenset()  # the files of the model and its data, which no result may replace

@@ -4,7 +4,7 @@ import os
 
 from semcore.api.fit.presenting import PresentingMethods
 from semcore.api.fit.probing import ProbingMethods
-from semcore.data.files.write import write_file
+from semcore.data.files.write import real_path, write_file
 
 
 class Fit(ProbingMethods, PresentingMethods):
@@ -16,7 +16,8 @@ class Fit(ProbingMethods, PresentingMethods):
 
         output = self._program.output
         printed = self.summary() if output.matrices or output.sections else self._printed
-        write_file(path, saved_text(self._result, self._program, printed))
+        text = saved_text(self._result, self._program, printed, real_path(path).parent)
+        write_file(path, text, self._program.inputs)  # a loaded fit may go back to its own file
 
     def __repr__(self) -> str:
         result = self._result

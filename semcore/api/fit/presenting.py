@@ -84,7 +84,7 @@ class PresentingMethods(SolutionMethods, CurveMethods):
             "covariances": covariances,
         }
         choices = checked_choices(result.table, group_number(group, result.dataset.labels), names, decimals, **switches)
-        return Diagram(fitted_graph(result, self.estimates, choices))
+        return Diagram(fitted_graph(result, self.estimates, choices), self._inputs)
 
     def report(
         self,
@@ -113,7 +113,7 @@ class PresentingMethods(SolutionMethods, CurveMethods):
         contents = Contents(
             result, estimates, heading, digits, standardized, drawing, self.residuals, self.modification_indices
         )
-        write_file(path, page_html(contents))
+        write_file(path, page_html(contents), self._inputs)
 
     def _repr_html_(self) -> str:
         from semcore.report.html.page import notebook_html
@@ -173,10 +173,10 @@ class PresentingMethods(SolutionMethods, CurveMethods):
             raise OptionError("table is empty. Name at least one table to write, such as 'estimates'.")
         if kind == "xlsx":
             sheets = {name: self._exported(one) for name, one in tables.items()}
-            write_file(path, workbook_bytes(sheets, self._decimals(decimals)))
+            write_file(path, workbook_bytes(sheets, self._decimals(decimals)), self._inputs)
         else:
             text_of = self.to_markdown if kind == "md" else self.to_latex
-            write_file(path, "\n".join(text_of(one, decimals) for one in tables.values()))
+            write_file(path, "\n".join(text_of(one, decimals) for one in tables.values()), self._inputs)
 
     def plot_scores(
         self,

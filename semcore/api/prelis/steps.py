@@ -14,6 +14,7 @@ from semcore.api.prelis.matrices import InputMatrices
 from semcore.api.prelis.saving import Saver, raw_text
 from semcore.api.regress import Regression
 from semcore.data.files.saved_matrix import lower_triangle, matrix_text
+from semcore.data.files.write import Run
 from semcore.data.moments import Moments
 from semcore.errors import SemError, listing, warn
 from semcore.report.text.layout import heading, paragraph, warning_lines
@@ -205,9 +206,9 @@ def _result(step: Step, saver: Saver) -> PrelisStep:
     )
 
 
-def run_prelis(text: str, context: Context) -> Iterator[PrelisStep]:
+def run_prelis(text: str, context: Context, whole: Run) -> Iterator[PrelisStep]:
     """The result of each step in turn."""
     files = Files(context.folder)
-    saver = Saver(files, context.file)
+    saver = Saver(files, context.file, whole)
     for step in parse(text, files, context.file):
         yield _result(step, saver)

@@ -1,5 +1,6 @@
 """A data file that stays on disk, and is read a block at a time."""
 
+import os
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -59,12 +60,13 @@ def guarded(file: Path) -> Iterator[None]:
 
 
 def with_rows(blocks: Iterable[pd.DataFrame], file: Path) -> Iterator[pd.DataFrame]:
-    """The blocks of a file, which must have some rows."""
+    """The blocks of a file, which must have some rows, each marked with its path."""
     empty = True
     with guarded(file):
         for block in blocks:
             if len(block):
                 empty = False
+                block.attrs[frames.FILE] = os.path.realpath(file)
                 yield block
     if empty:
         raise DataError(f"{file.name} has names but no rows of data. Save or export the data again.")

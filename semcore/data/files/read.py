@@ -19,7 +19,7 @@ from semcore.data.files.delimited_layout import Hints, Origin
 from semcore.data.files.encoding import STRAY_BYTES, encoding_of
 from semcore.data.files.foreign_formats import ParquetTable, excel_table, labelled_frame
 from semcore.data.files.large import LargeFile, Table, guarded, joined, with_rows
-from semcore.data.files.write import FilePath
+from semcore.data.files.write import FilePath, expanded, note_input
 from semcore.data.notation import Notation
 from semcore.data.text import normal_name
 from semcore.errors import DataError, OptionError, UnknownOptionError, suggestion, warn
@@ -130,9 +130,10 @@ def local_file(path: FilePath) -> Path:
     name = os.fsdecode(path)
     if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", name):
         raise DataError(f"{name} is an address, and only local files are read. Download it first.")
-    file = Path(os.path.expanduser(name))
+    file = expanded(name)
     if os.path.isfile(file):
-        return file
+        note_input(file)
+        return file.absolute()
     if os.path.exists(file):
         raise DataError(
             f"{name or '.'} is {'a folder' if file.is_dir() else 'not an ordinary file'}. Name a data file."

@@ -11,7 +11,7 @@ import pandas as pd
 from semcore import limits
 from semcore.data import frames
 from semcore.data.files.saved_matrix import lower_triangle
-from semcore.data.files.write import FilePath, write_file
+from semcore.data.files.write import FilePath, update_file, write_file
 from semcore.data.moments import Moments
 from semcore.errors import DataError, warn
 
@@ -199,18 +199,6 @@ def check_replaceable(path: Path) -> None:
             raise DataError(f"{path.name} cannot be read, so it is not overwritten. Move it away. {error}") from None
 
 
-def back_up(path: Path) -> Path:
-    """Copy a file to NAME.bak, or to NAME.bak2 and so on, so that no earlier copy is lost."""
-    content = file_content(path)
-    backup = path.with_name(path.name + ".bak")
-    number = 1
-    while backup.exists() and not (backup.is_file() and file_content(backup) == content):
-        number += 1
-        backup = path.with_name(f"{path.name}.bak{number}")
-    write_file(backup, content)
-    return backup
-
-
 def update_psf(path: Path, columns: pd.DataFrame) -> None:
     """Add continuous variables to a .psf file, or replace those of the same names, keeping a backup."""
     original = file_content(path)
@@ -218,7 +206,4 @@ def update_psf(path: Path, columns: pd.DataFrame) -> None:
     for name in columns:
         frame[name] = columns[name].to_numpy()
         frame.attrs["kinds"][name] = "continuous"
-    content = psf_bytes(frame, original)
-    if content != original:
-        back_up(path)
-        write_file(path, content)
+    update_file(path, psf_bytes(frame, original))

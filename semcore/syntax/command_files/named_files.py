@@ -1,8 +1,10 @@
 """The files that a command file names: where they are, and how far each has been read."""
 
+import os
 from pathlib import Path, PureWindowsPath
 
 from semcore.data.files.encoding import read_text
+from semcore.data.files.write import note_input
 from semcore.errors import DataError, Place, suggestion
 from semcore.syntax.command_files.lines import Lines, unquoted
 
@@ -20,7 +22,7 @@ class Files:
         """Where a named file is, whatever its letter case, or else where it would be written."""
         name = unquoted(name).replace("\0", "")
         windows = PureWindowsPath(name)
-        found = self._walk(Path(name.replace("\\", "/")))
+        found = self._walk(Path(os.path.expanduser(name.replace("\\", "/"))))
         if (windows.drive or windows.root) and not _exists(found) and (windows.drive or not _exists(found.parent)):
             found = self._walk(Path(windows.name))
             note = f"{name} is not on this machine, so {found.name} beside the command file is used."
@@ -43,7 +45,7 @@ class Files:
         if not _exists(path) or not path.is_file():
             hint = suggestion(path.name, _contents(path.parent)) or " Put it beside the command file."
             raise DataError(f"There is no file {unquoted(name)!r}.{hint}", place)
-        self._found.add(path.resolve())
+        self._found.add(note_input(path))
         return path
 
     def open(self, name: str, place: Place) -> Lines:
@@ -54,7 +56,7 @@ class Files:
 
     @property
     def opened(self) -> frozenset[Path]:
-        """The inputs so far, which nothing may be saved over."""
+        """The inputs so far."""
         return frozenset(self._found)
 
     @property

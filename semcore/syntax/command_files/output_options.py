@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 from semcore.errors import ModelError, Place, listing
@@ -38,25 +37,9 @@ class Requests:
     options: dict[str, Any] = field(default_factory=dict)
     output: Output = Output()
     suppressed: set[str] = field(default_factory=set)
-    targets: dict[Path, Place] = field(default_factory=dict)  # the files to be written
 
     def add_sections(self, *sections: str) -> None:
         self.output = replace(self.output, sections=(self.output.sections | set(sections)) - self.suppressed)
-
-    def check_saves(self, files: Files) -> None:
-        """Refuse to write to the command file, or to a file that has been read."""
-        for path, place in self.targets.items():
-            if _same_file(path, files.folder / place.file) or any(_same_file(path, other) for other in files.opened):
-                raise ModelError(
-                    f"Saving to {path.name} would overwrite an input of this run. Name another file.", place
-                )
-
-
-def _same_file(a: Path, b: Path) -> bool:
-    try:
-        return a.samefile(b)
-    except (OSError, ValueError):
-        return False
 
 
 def whole_number(text: str, what: str, place: Place, least: int = 0, most: int = 10**12) -> int:
@@ -115,8 +98,6 @@ def _set(key: str, value: str, place: Place, requests: Requests, files: Files, g
                 "The DA line does that, or in SIMPLIS the kind of data given."
             )
         path = files.locate(value)
-        requests.targets[path] = place
-        requests.check_saves(files)
         requests.output = replace(requests.output, saves=(*requests.output.saves, (key, path, group)))
     else:
         raise ModelError(f"There is no output option {key}= with a value. Check its spelling.", place)

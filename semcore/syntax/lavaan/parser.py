@@ -112,7 +112,7 @@ def parse(text: str, context: Context, defaults: Defaults | None = None) -> Prog
         fixed_x=defaults.fixed_x and bool(roles.exogenous),
         products=statements.products,
     )
-    return Program(table, "lavaan", notes=tuple(notes))
+    return Program(table, "lavaan", notes=tuple(notes), inputs=context.inputs)
 
 
 def _check_names(statements: Statements, roles: _Roles, context: Context) -> list[str]:

@@ -14,7 +14,7 @@ from semcore.syntax.command_files.lines import Line, Lines
 from semcore.syntax.command_files.named_files import Files
 from semcore.syntax.lisrel.commands import Command, cannot_be_labels, is_command
 
-_FILE = re.compile(r"""(?:^|\bfi[a-z]*)\s*=\s*('[^']*'|"[^"]*"|.*?(?=(?:\s+(?:sy|fu|fo|re)[a-z]*)*\s*$))""", re.I)
+FILE = re.compile(r"""(?:^|\bfi[a-z]*)\s*=\s*('[^']*'|"[^"]*"|.*?(?=(?:\s+(?:sy|fu|fo|re)[a-z]*)*\s*$))""", re.I)
 _LABEL = re.compile(r"""'([^']*)'|"([^"]*)"|(/)(?!\S)|([^\s,]+?)(?=/?(?:[\s,]|$))""")
 _RANGE = re.compile(r"(.*\D)([0-9]+)-\1([0-9]+)")
 _REPEATED_ROW = re.compile(r"([0-9]{1,9})\s*\*?\s*\(([^()]*)\)")
@@ -32,7 +32,7 @@ class Reading:
 def reading_of(command: Command, allowed: Collection[str] = ("FO", "RE")) -> Reading:
     text = " ".join(part.text for part in command.parts).strip()
     file = None
-    if named := _FILE.search(text):
+    if named := FILE.search(text):
         text = f"{text[: named.start()]} {text[named.end() :]}"
         file = named[1]
     words = text.replace(",", " ").split()

@@ -309,7 +309,6 @@ class _Problem:
                 f"{next(iter(read.values()))}: one index is ambiguous in a square matrix that is not diagonal. semcore "
                 f"reads {listing(read)}. If that is wrong, give the row and the column."
             )
-        self.requests.check_saves(files)
         alone = source is None and len(self.model.groups) == 1
         return Program(
             table=table,
@@ -321,4 +320,5 @@ class _Problem:
             notes=(*self.notes, *files.notes),
             missing_code=self.data.missing_code if source is None else None,
             sample_size=self.data.n if alone and self.data.n else None,
+            inputs=context.inputs | files.opened,
         )

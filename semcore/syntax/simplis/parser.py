@@ -364,7 +364,6 @@ class _Problem:
         table = build_table(self.statements + [[]] * (wanted - len(self.titles)), self.names)
         if self.requests.output.scores_file is not None and (wanted > 1 or not table.latent):
             raise ModelError("PSFfile needs one group, and latent variables to score. For groups, use fit.scores().")
-        self.requests.check_saves(self.files)
         source = self.source()
         self.note_unused(table)
         return Program(
@@ -377,6 +376,7 @@ class _Problem:
             notes=tuple(dict.fromkeys(self.notes)),
             missing_code=self.missing_code,
             sample_size=self.data.n if not self.parts and len(self.titles) == 1 else None,
+            inputs=self.context.inputs | self.files.opened,
         )
 
 

@@ -270,8 +270,9 @@ def test_errors_name_the_cause(text, message):
 
 def test_saving_never_overwrites_an_input(tmp_path):
     write_dsf(tmp_path / "m.dsf", [semcore.Moments(MATRIX, 100, names="A B C D")])
+    (tmp_path / "m.spl").write_text(f"System File from File m.dsf\n{MODEL}Save Sigma in File M.DSF")
     with pytest.raises(SemError, match="overwrite an input"):
-        parse(f"System File from File m.dsf\n{MODEL}Save Sigma in File M.DSF", tmp_path)
+        semcore.run(tmp_path / "m.spl")
 
 
 @pytest.mark.parametrize("convention", ["lavaan", "lisrel"])
