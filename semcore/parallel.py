@@ -27,7 +27,8 @@ _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 @contextmanager
 def progress_bar(total: int, what: str, show: bool | None) -> Iterator[Callable[[int], Any]]:
     """A function that advances a bar on standard error. By default it shows in a terminal or a notebook."""
-    if not (show or show is None and (sys.stderr.isatty() or "ipykernel" in sys.modules)):
+    watched = getattr(sys.stderr, "isatty", bool)() or "ipykernel" in sys.modules
+    if sys.stderr is None or not (watched if show is None else show):  # a windowed program has no standard error
         yield lambda count: None
         return
     from tqdm import tqdm

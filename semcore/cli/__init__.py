@@ -1,5 +1,6 @@
 """The command line. Nothing heavy is imported until the arguments have been read."""
 
+import io
 import os
 import sys
 import warnings
@@ -16,9 +17,13 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Results go to standard output, and warnings and progress to standard error."""
     arguments = parser().parse_args(argv)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:  # as under pythonw
+            setattr(sys, name, io.StringIO())
+        elif hasattr(stream, "reconfigure"):  # results that go to a file must keep every name, whatever the code page
+            is_kept = name == "stdout" and not stream.isatty()
+            stream.reconfigure(encoding="utf-8" if is_kept else None, errors="backslashreplace")
     try:
         from semcore.cli import commands
 

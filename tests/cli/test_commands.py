@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -50,6 +51,8 @@ def test_options_as_flags(run):
         ("run cfa.txt --data data.csv --estimator XYZ", "not one of"),
         ("run cfa.txt --data data.csv --scores data.csv", "would overwrite the input"),
         ("run cfa.txt --data data.csv --report nowhere/r.html", "folder that exists"),
+        ("run cfa.txt --data data.csv --report out", "ends in one of .html"),
+        ("run cfa.txt --data data.csv --scores out --save ./out", "same file"),
         ("run data.csv --data data.csv", "data.csv"),
     ],
 )
@@ -87,3 +90,18 @@ def test_translate_and_sample(run):
 def test_help_imports_nothing_heavy():
     code = "import sys, semcore.cli\ntry: semcore.cli.main(['--help'])\nfinally: print('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("False\n")
+
+
+def test_redirected_results_are_utf_8_whatever_the_code_page(run, tmp_path, monkeypatch):
+    (tmp_path / "greek.txt").write_text("η =~ x1 + x2 + x3\n", encoding="utf-8")
+    for line in ("translate greek.txt --to lavaan", "run greek.txt --data data.csv"):
+        monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(content := io.BytesIO(), "cp1252"))
+        assert main(line.split()) == 0 and "η" in content.getvalue().decode()
+
+
+def test_a_windowed_program_has_no_streams(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    for progress in (None, True):
+        assert semcore.fit("x1 ~ x2", table()).bootstrap(20, seed=1, progress=progress).n == 20
+    monkeypatch.setattr(sys, "stdout", None)
+    assert run("run cfa.txt --data data.csv --save f.json")[0] == 0 and (tmp_path / "f.json").exists()
