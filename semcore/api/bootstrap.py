@@ -112,6 +112,7 @@ class Bootstrap(Immutable):
 
     def summary(self, decimals: int = 3) -> str:
         """The counts of samples, the Bollen-Stine test where there is one, and the intervals."""
+        decimals = count_option("decimals", decimals, 0, 15)
         test = self.bollen_stine() if self._result.has(Ability.EXACT_ROWS) else None
         tables = {"Estimates": self.estimates, "Standardized estimates": self.standardized()}
         return bootstrap_text(self.warnings, (self.n, self.failed, self.improper), self.level, test, tables, decimals)

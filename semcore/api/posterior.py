@@ -7,7 +7,7 @@ import pandas as pd
 
 from semcore.api.base import Immutable
 from semcore.api.plausible import PlausibleValues
-from semcore.errors import OptionError, SemError
+from semcore.errors import OptionError, SemError, listing
 from semcore.estimators.bayes.result import Sampled
 from semcore.options import count_option
 from semcore.report.text.posterior import posterior_text
@@ -103,7 +103,13 @@ class Posterior(Immutable):
         dataset = self._sampled.dataset
         n = len(kept) if n is None else count_option("n", n)
         if n > len(kept):
-            raise OptionError(f"Only {len(kept)} sets of plausible values were kept. Sample with plausible={n}.")
+            plan = self._sampled.plan
+            wanted = [f"plausible={n}"] if n > plan.plausible else []
+            if not self.complete:
+                wanted.append("no interruption")
+            if n > plan.chains * plan.draws:
+                wanted.append(f"draws={-(-n // plan.chains)} or more")
+            raise OptionError(f"Only {len(kept)} sets of plausible values were kept. Sample with {listing(wanted)}.")
         sets = np.array([self._by_row(kept[k * len(kept) // n]) for k in range(n)])
         assert dataset.rows is not None
         observed = pd.DataFrame(dataset.rows.values, dataset.rows.index, list(dataset.names))

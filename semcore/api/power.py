@@ -45,6 +45,7 @@ class Power:
     measures: pd.Series | None = None
 
     def summary(self, decimals: int = 3) -> str:
+        decimals = count_option("decimals", decimals, 0, 15)
         return power_text(
             self.method, self.n, self.power, self.alpha, self.test, self.estimates, self.measures, decimals
         )

@@ -120,6 +120,8 @@ def effects_table(
     pattern = result.pattern
     names = result.table.variables
     for name in (source, target):
+        if not isinstance(name, str | None):
+            raise OptionError(f"source and target each take the name of one variable, not {name!r}.")
         if name is not None and name not in table.position:
             raise OptionError(f"The model has no variable {name!r}.{suggestion(name, names)}")
     indices = stability(result)

@@ -230,3 +230,15 @@ def test_the_posterior_of_a_continuous_fit_is_normal():
     close(density * sd * np.sqrt(2 * np.pi), [1, np.exp(-0.5)], 1e-9)
     with pytest.raises(semcore.SemError, match="index label"):
         fit.posterior(999)
+
+
+def test_labels_of_correlations_and_categories_by_position():
+    loadings = pd.DataFrame(np.diag([0.8, 0.7, 0.6]), columns=list("ABC"))
+    phi = pd.DataFrame([[1, 0.6, 0], [0.6, 1, 0.2], [0, 0.2, 1]], list("ABC"), list("ABC"))
+    expected = semcore.eap([[1, 0, 1]], loadings, [0, 0, 0], phi.to_numpy())
+    shuffled = phi.loc[list("CAB"), list("CAB")]
+    for given in (shuffled.reset_index(drop=True), shuffled.reset_index(drop=True).T):
+        found = semcore.eap([[2, 0, 7]], loadings, [0, 0, 0], given, categories=[[1, 2], [0, 1], [5, 7]])
+        pd.testing.assert_frame_equal(found, expected)
+    with pytest.raises(semcore.SemError, match="name of its own"):
+        semcore.eap([[1, 0, 1]], loadings.set_axis(list("AAB"), axis=1), [0, 0, 0])

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable, is_list_like
 
 from semcore import limits
 from semcore.data import frames
@@ -151,12 +152,18 @@ def _cuts(given: Any, name: str) -> np.ndarray:
 
 
 def _correlations(given: Any, traits: list[Any] | None, m: int) -> tuple[np.ndarray, list[Any]]:
+    if isinstance(given, pd.DataFrame) and given.shape == (m, m) and traits != list(range(m)):
+        named = [axis for axis in given.axes if not axis.equals(pd.RangeIndex(m))]
+        if len(named) == 1:  # labels on one side serve for both
+            given = given.set_axis(named[0]).set_axis(named[0], axis=1)
     if isinstance(given, pd.DataFrame) and _labels(given) is not None:
         traits = traits or list(given.columns)
         if absent := [name for name in traits if name not in given.index or name not in given.columns]:
             raise DataError(f"The correlations have no trait {absent[0]!r}. Label them like the loadings' columns.")
         given = given.loc[traits, traits]
     traits = traits or (["trait"] if m == 1 else [f"trait{k + 1}" for k in range(m)])
+    if len(set(map(str, traits))) < len(traits):
+        raise DataError(f"The traits are called {listing(traits)}. Give each a name of its own.")
     phi = np.eye(m) if given is None else np.atleast_2d(_numbers(given, "correlations"))
     if phi.shape != (m, m) or not np.allclose(phi, phi.T) or not np.allclose(phi.diagonal(), 1):
         raise DataError(f"The correlations must be a symmetric {m} by {m} matrix with ones on its diagonal.")
@@ -167,7 +174,9 @@ def _correlations(given: Any, traits: list[Any] | None, m: int) -> tuple[np.ndar
 
 
 def _codes(frame: pd.DataFrame, items: list[str], cuts: list[np.ndarray], categories: Any) -> np.ndarray:
-    listed = _by_item(categories, items, "categories") if isinstance(categories, Mapping) else [categories] * len(items)
+    nested = is_list_like(categories) and any(isinstance(one, list | np.ndarray | range | tuple) for one in categories)
+    by_item = nested or isinstance(categories, Mapping)
+    listed = _by_item(categories, items, "categories") if by_item else [categories] * len(items)
     rows = np.empty((len(frame), len(items)), np.float16)  # exact for codes, and a quarter of the memory
     for j, (name, levels) in enumerate(zip(items, listed)):
         column = frames.column(frame, name)
@@ -176,7 +185,7 @@ def _codes(frame: pd.DataFrame, items: list[str], cuts: list[np.ndarray], catego
             levels = column.cat.categories if getattr(column.dtype, "ordered", False) else range(count)
             column = column.astype("Float64") if pd.api.types.is_bool_dtype(column) else column
         levels = tuple(levels) if np.iterable(levels) else ()
-        if len(set(levels)) != count or len(levels) != count:
+        if not all(map(is_hashable, levels)) or len(set(levels)) != count or len(levels) != count:
             raise OptionError(f"The thresholds of {name} make {count} categories. List that many in categories=.")
         try:
             rows[:, j] = frames.numeric_values(column.to_frame(), [name], {name: levels})[:, 0]

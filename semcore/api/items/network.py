@@ -19,7 +19,7 @@ from semcore.data.new_rows import new_rows
 from semcore.data.source import as_source
 from semcore.data.text import normal_name
 from semcore.errors import DataError, OptionError, SemError, choice, suggestion
-from semcore.options import refuse_unknown
+from semcore.options import count_option, refuse_unknown
 from semcore.report.naming import group_suffix
 from semcore.report.text import layout as text
 from semcore.scores import network as formulas
@@ -131,6 +131,7 @@ class Network(Immutable):
 
     def summary(self, edges: int = 10) -> str:
         """The centralities and the strongest `edges` of each group."""
+        edges = count_option("edges", edges, 0)
         dataset = self._dataset
         lines = text.warning_lines(dataset.notes if self._fit is None else self._fit.warnings)
         lines.append(f"Partial-correlation network of the {'sample' if self._fit is None else 'fitted'} covariances")

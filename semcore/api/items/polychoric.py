@@ -18,7 +18,7 @@ from semcore.errors import DataError, OptionError, choice, listing, warn
 from semcore.estimators.ordinal.polychoric import OrdinalStatistics, ordinal_statistics
 from semcore.estimators.ordinal.thresholds import threshold_names
 from semcore.inference.tables import wald_columns
-from semcore.options import refuse_unknown
+from semcore.options import count_option, refuse_unknown
 from semcore.report.text.polychoric import polychoric_text
 
 _MOST_CATEGORIES = 15  # of an item that is taken to be ordinal without being named
@@ -110,6 +110,7 @@ class Polychoric(Immutable):
 
     def summary(self, decimals: int = 3) -> str:
         """Warnings first, then the rows used, the thresholds, and the correlations with their standard errors."""
+        decimals = count_option("decimals", decimals, 0, 15)
         tables = self.thresholds, self.correlations, self.standard_errors
         return polychoric_text(self._dataset, self._missing, self.warnings, self._estimates, *tables, decimals)
 

@@ -99,7 +99,7 @@ def _unexplained(dataset: Dataset, design: Design) -> np.ndarray:
 
 
 def _pair(key: Any, value: Any) -> tuple[float, float]:
-    numbers = list(value) if isinstance(value, tuple | list | np.ndarray) else []
+    numbers = list(value) if isinstance(value, tuple | list | np.ndarray) and np.iterable(value) else []
     if len(numbers) == 2 and all(isinstance(one, Real) and abs(float(one)) < 1e100 for one in numbers):
         first, second = map(float, numbers)
         if second > 1e-100 and (first > 0 or key != "errors"):
