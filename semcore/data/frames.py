@@ -11,12 +11,13 @@ import pandas as pd
 
 from semcore import limits
 from semcore.data.notation import MISSING, Notation, advice
-from semcore.data.text import normal_name
+from semcore.data.text import label_key, normal_name
 from semcore.errors import DataError, suggestion
 
 Categories = Mapping[str, tuple[Hashable, ...]]
 VALUE_LABELS = "value_labels"  # the key in `attrs` of an SPSS or Stata file's labels, by column and value
 FILE = "file"  # and of the path that a frame was read from
+MERGED = "merged_codes"  # and of two spellings in a file, such as 1.1 and 1.10, that became one number, by column
 
 
 def column_names(frame: pd.DataFrame) -> list[str]:
@@ -130,21 +131,23 @@ def _refusal(values: pd.Series, name: str, row: int, first_row: int) -> DataErro
     return DataError(f"Column {name!r} has {found} in {where}. {hint}")
 
 
+def _factorized(values: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Each cell's place among the column's values, or -1 if it is missing, and those values."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.codes.to_numpy(), values.cat.categories.tolist()
+    try:
+        codes, uniques = pd.factorize(values)
+    except (TypeError, NotImplementedError):  # a cell holds a list or the like
+        return np.where(values.isna(), -1, np.arange(len(values))), values.tolist()
+    return codes, uniques.tolist()
+
+
 def _as_numbers(values: pd.Series, name: str, first_row: int = 0) -> np.ndarray:
     """A column as floats. Ordered categories that are not numbers count 1, 2, ..., as in lavaan."""
     values = _unwrapped(values)
     if values.dtype.kind in "fiub":
         return values.to_numpy(dtype=float, na_value=np.nan)
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        codes = values.cat.codes.to_numpy()
-        distinct = values.cat.categories.tolist()
-    else:
-        try:
-            codes, uniques = pd.factorize(values)
-            distinct = uniques.tolist()
-        except (TypeError, NotImplementedError):  # a cell holds a list or the like
-            codes = np.where(values.isna(), -1, np.arange(len(values)))
-            distinct = values.tolist()
+    codes, distinct = _factorized(values)
     found = [_number(value) for value in distinct]
     if None in found and _is_ordered(values.dtype):
         return np.where(codes < 0, np.nan, codes + 1.0)
@@ -161,7 +164,10 @@ def _as_codes(values: pd.Series, name: str, levels: tuple[Hashable, ...]) -> np.
         codes = pd.Index(levels, dtype=float).get_indexer(cells)
     else:
         cells = values.to_numpy(dtype=object)
-        codes = pd.Index(levels, dtype=object).get_indexer(cells)
+        found, distinct = _factorized(values)
+        key = label_key if len(set(map(label_key, levels))) == len(levels) else str  # a saved fit has only their text
+        places = {key(level): k for k, level in enumerate(levels)}
+        codes = np.array([*(places.get(key(value), -1) for value in distinct), -1])[found]
     bad = np.flatnonzero((codes < 0) & pd.notna(cells))
     if bad.size:
         value = values.iloc[bad[:1]].tolist()[0]
@@ -205,17 +211,36 @@ def numeric_values(
     return values
 
 
+def is_single_precision(values: np.ndarray) -> bool:
+    """Whether floats were stored in four bytes, as Stata's are, and then widened. Whole numbers do not tell."""
+    with np.errstate(all="ignore"):
+        return bool((values % 1 > 0).any() and np.array_equal(values.astype(np.float32), values, equal_nan=True))
+
+
+def _are_codes(values: pd.Series, codes: Sequence[float | str]) -> np.ndarray:
+    numeric = np.array([code for code in codes if not isinstance(code, str)], dtype=float)
+    if values.dtype.kind not in "fiu":
+        found, distinct = _factorized(values)
+        hits = [isinstance(value, str) and value.strip() in codes or _number(value) in codes for value in distinct]
+        return np.array([*hits, False])[found]
+    cells = values.to_numpy(dtype=float, na_value=np.nan)
+    with np.errstate(over="ignore"):
+        rounded = numeric.astype(np.float32)
+    narrow = values.dtype.kind == "f" and getattr(values.dtype, "itemsize", 8) == 4
+    if (rounded != numeric).any() and (narrow or is_single_precision(cells)):
+        numeric = rounded
+    return np.isin(cells, numeric)
+
+
 def without_codes(values: pd.Series, codes: Sequence[float | str]) -> pd.Series:
-    """A column with NaN for the given missing codes."""
+    """A column with NaN for the given missing codes, however a number is spelt or stored."""
+    values = _unwrapped(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.cat.remove_categories([level for level in values.cat.categories if level in codes])
-    if values.dtype.kind in "fiu":
-        hits = values.isin([code for code in codes if not isinstance(code, str)])
-    elif values.dtype.kind in "OU":
-        spelt = [f"{code:.15g}" for code in codes if not isinstance(code, str)]
-        hits = values.astype(object).isin([*codes, *spelt])
-    else:
+        levels = values.cat.categories
+        return values.cat.remove_categories(levels[_are_codes(levels.to_series(), codes)])
+    if values.dtype.kind not in "fiuOU":
         return values
+    hits = _are_codes(values, codes)
     return values.mask(hits) if hits.any() else values
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semcore.data.dataset import Dataset, Rows
-from semcore.data.groups import group_key
+from semcore.data.groups import places_of
 from semcore.data.reduction import Products, all_rows, model_values
 from semcore.data.source import as_source
 from semcore.errors import DataError, listing
@@ -24,14 +24,14 @@ def new_rows(dataset: Dataset, data: Any, products: Products, missing_code: floa
     frames = [part for part in source.parts if isinstance(part, pd.DataFrame)]
     if len(frames) < len(source.parts):
         raise DataError("Scores need rows, not moments.")
-    known = [group_key(label) for label in dataset.labels]
+    known = dataset.labels
     if isinstance(data, list | tuple) and len(data) != len(known):
         raise DataError(f"The fit has {len(known)} groups, and the list has {len(data)}. Give a dict by group.")
-    numbers = list(range(len(source.labels)))
+    numbers: list[int | None] = list(range(len(source.labels)))
     if several and not isinstance(data, list | tuple):
-        if strangers := [label for label in source.labels if group_key(label) not in known]:
+        numbers = places_of(source.labels, known)
+        if strangers := [label for label, number in zip(source.labels, numbers) if number is None]:
             raise DataError(f"The fit has no group {strangers[0]!r}, only {listing(known)}. Leave those rows out.")
-        numbers = [known.index(group_key(label)) for label in source.labels]
     values = {g: model_values(frame, dataset.names, dataset.categories, products) for g, frame in enumerate(frames)}
     rows = all_rows(source, values)
     assert rows is not None

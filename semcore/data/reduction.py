@@ -15,6 +15,7 @@ from semcore.data.files.large import LargeFile
 from semcore.data.moments import Moments
 from semcore.data.source import Source, names_in
 from semcore.data.streaming import RunningMoments, RunningTails
+from semcore.data.text import label_key
 from semcore.errors import DataError, listing, suggestion
 
 Products = Mapping[str, tuple[str, str]]
@@ -62,7 +63,7 @@ def _needed(source: Source, file: LargeFile, names: Sequence[str], products: Pro
 def _membership(source: Source, frame: pd.DataFrame) -> np.ndarray:
     """Each row's group among the source's, or -1."""
     assert source.group is not None
-    codes = groups.coded(frame, source.group, {groups.group_key(label): label for label in source.labels})
+    codes = groups.coded(frame, source.group, {label_key(label): label for label in source.labels})
     return np.where(codes < len(source.labels), codes, -1)
 
 

@@ -16,7 +16,7 @@ from semcore.data.design_columns import DesignColumns
 from semcore.data.files.large import LargeFile
 from semcore.data.moments import Moments
 from semcore.data.text import normal_name
-from semcore.errors import DataError, OptionError
+from semcore.errors import DataError, OptionError, warn
 
 Part: TypeAlias = pd.DataFrame | Moments | LargeFile
 
@@ -148,8 +148,15 @@ def as_source(
 
 def _split(part: pd.DataFrame | LargeFile, group: str, group_label: Sequence[Hashable] | None) -> Source:
     found: dict[str, Hashable] = {}
+    merged = None
     for block in part.blocks([group]) if isinstance(part, LargeFile) else [part]:
         codes = groups.coded(block, group, found)
+        merged = merged or block.attrs.get(frames.MERGED, {}).get(group)
+    if merged:
+        warn(
+            f"The file has both {merged[0]} and {merged[1]} in {group!r}, which are one number and so one group. "
+            "If they are two, put a letter before each code."
+        )
     if not (values := list(found.values())):
         raise DataError(f"The grouping column {group!r} has no values.")
     labels = values if isinstance(part, LargeFile) else groups.labelled(values, part, group)

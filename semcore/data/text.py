@@ -29,6 +29,15 @@ def clean_text(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def label_key(value: object) -> str:
+    """Labels with the same key are one: 1, 1.0, True and "1", or a date or an interval and the text it is saved as."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(label_key, value))})"
+    if isinstance(value, bool) or isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return normal_name(value).removesuffix(" 00:00:00")
+
+
 def normal_name(name: object) -> str:
     """A variable's name as model text would spell it."""
     if type(name) is str and name.isascii() and name.isidentifier():

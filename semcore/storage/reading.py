@@ -83,17 +83,21 @@ def _number(value: float | None) -> float:
     return math.nan if value is None else float(value)
 
 
+def _label(value: Any) -> Any:
+    return tuple(map(_label, value)) if isinstance(value, list) else value
+
+
 def _dataset(data: dict[str, Any], table: ParameterTable) -> Dataset:
     p = len(table.observed)
     samples = tuple(
-        Sample(one["label"], one["n"], one["n_read"], _array(one, "cov", p, p), _optional(one, "mean", p))
+        Sample(_label(one["label"]), one["n"], one["n_read"], _array(one, "cov", p, p), _optional(one, "mean", p))
         for one in data["samples"]
     )
     if len(samples) != table.n_groups or any(sample.n < 2 for sample in samples):
         raise ValueError(f"the model needs {table.n_groups} samples, each of two rows or more")
     if table.meanstructure and any(sample.mean is None for sample in samples):
         raise ValueError("the model has intercepts, and a sample has no mean")
-    categories = {name: tuple(levels) for name, levels in data["categories"].items()}
+    categories = {name: _label(levels) for name, levels in data["categories"].items()}
     return Dataset(table.observed, samples, None, data["group"], categories)
 
 

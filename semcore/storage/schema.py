@@ -16,7 +16,7 @@ VERSION = 2
 
 _VECTOR = [NUMBER_OR_NULL]
 _MATRIX = [_VECTOR]
-_LABEL = Either(str, float, bool, None)
+_LABEL: Depending = Depending(lambda value: [_LABEL] if isinstance(value, list) else Either(str, float, bool, None))
 _OPERATOR = {"=~", "~", "~~", "~1", "|", "~*~", ":="}
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import semcore
+from tests.released import record
 from tests.support import FIXTURES, MODELS, TWO, table
 
 ORDINAL = pd.read_csv(FIXTURES / "holzinger_ordinal.csv")
@@ -81,3 +82,38 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(semcore.SemError, match="No space left"):
         semcore.fit(TWO, table()).save(path)
     assert path.read_text() == "precious" and list(tmp_path.iterdir()) == [path]
+
+
+DAYS = pd.date_range("2024-01-01", periods=3)
+LABELS = {
+    "intervals": list(pd.interval_range(0, 3)),
+    "timestamps": list(DAYS),
+    "dates": list(DAYS.date),
+    "booleans": [False, True],
+    "tuples": [(1, "a"), (1, "b"), (2, DAYS[0])],
+}
+
+
+@pytest.mark.parametrize("kind", LABELS)
+@pytest.mark.filterwarnings("ignore::semcore.SemWarning")
+def test_a_loaded_fit_knows_categories_and_groups_of_any_type(kind, tmp_path):
+    labels = pd.Index(LABELS[kind], tupleize_cols=False)
+    ranks = table()[["x4", "x5", "x6"]].apply(lambda column: pd.qcut(column, len(labels), labels=False))
+    ranks["g"] = table().sex - 1
+    data = ranks.apply(lambda codes: pd.Categorical.from_codes(codes, labels, ordered=True))
+    fit = semcore.fit("F =~ x4 + x5 + x6", data, group="g")
+    fit.save(tmp_path / "fit.json")
+    expected = semcore.fit("F =~ x4 + x5 + x6", ranks, group="g", ordered=True).scores()
+    np.testing.assert_allclose(semcore.load(tmp_path / "fit.json").scores(data[::-1]), expected[::-1], atol=1e-8)
+
+
+def test_the_intervals_of_a_version_1_file_match():
+    loaded = semcore.load(FIXTURES / "released" / "d694f2f" / "fits" / "ordinal_intervals.json")
+    rows = record.rows_of("intervals")
+    np.testing.assert_allclose(loaded.scores(rows), record.fitted("ordinal_intervals").scores(), atol=1e-4)
+
+
+def test_a_number_that_spells_two_groups_is_refused():
+    data = table().assign(g=np.where(table().sex == 1, "1.1", "1.10"))
+    with pytest.raises(semcore.SemError, match="any of the groups '1.1' and '1.10'"):
+        semcore.fit(TWO, data, group="g").scores(data.assign(g=1.1))

@@ -3,13 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
-from typing import TextIO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
 
 from semcore.data.files.delimited_layout import Hints, Origin, UnclosedQuote, layout_of, split_rows
+from semcore.data.frames import MERGED, VALUE_LABELS
 from semcore.data.notation import MISSING, advice, is_ambiguous, is_number, tidy
 from semcore.errors import DataError, warn
 
@@ -17,6 +18,8 @@ BLOCK = 1 << 22  # characters read at a time
 _HEAD = 1 << 20
 # From version 3.1, pandas rounds correctly without being asked, and warns if it is.
 _EXACT = {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".")[:2])] < [3, 1] else {}
+_LEADING_ZERO = re.compile(rb"0(?<![\d.]0)\d")
+_MOST_CODES = 300  # a column with more values is taken for a measure
 _SUMMARY = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|suma|gesamt|means?|averages?|s\.?d\.?):?", re.I)
 
 
@@ -113,12 +116,16 @@ class _Pass:
         # Whether the first field holds the rows' labels, and not just their numbers. None until the first block.
         self.labelled: bool | None = None if self.layout.row_names else False
         self.first = True
+        self.logical: dict[str, dict[int, bool]] = {}  # the labels of TRUE and FALSE columns that have gaps, by name
+        self.merged: dict[str, list[str]] = {}
 
     def frame(self, text: str, line: int, last: bool) -> pd.DataFrame | None:
         sep = self.layout.sep
         width = len(self.layout.names)
         if last:
             text = self._without_summary(text.rstrip("\n") + "\n", line)
+        if width == 1 and text.strip():
+            text = self._with_gaps_marked(text.rstrip() + "\n" if last else text, line)
         lines: Sequence[int]
         if (content := _regular(text, sep, width)) is not None:
             lines = range(line, line + text.count("\n"))
@@ -128,6 +135,9 @@ class _Pass:
             return None
         fields = sorted(set(self.fields) if self.labelled is False else {0, *self.fields})
         frame = self._parsed(content, fields, [j for j in fields if self.numeric.get(j) is False])
+        may_be_groups = len(fields) == 1 and frame[fields[0]].dtype.kind == "f"  # a large file's are read alone
+        if self.first or may_be_groups:
+            self._keep_codes_apart(frame, content, text)
         for j in fields:
             if frame[j].dtype.kind in "fiub":
                 if j not in self.numeric and frame[j].notna().any():
@@ -141,7 +151,47 @@ class _Pass:
         if last and self.first:
             self._check_total(frame[self.fields], lines[-1])
         self.first = False
-        return frame[self.fields]
+        frame = frame[self.fields]
+        notes: dict[str, dict[str, Any]] = {VALUE_LABELS: self.logical, MERGED: self.merged}
+        frame.attrs = {key: dict(found) for key, found in notes.items() if found}
+        return frame
+
+    def _with_gaps_marked(self, text: str, first_line: int) -> str:
+        """In a single column an empty line is an empty cell, unless every other line is empty."""
+        rows = text.split("\n")[:-1]
+        if len(rows) > 4 and not "".join(rows[::2]).strip():
+            hint = "Write NA for each that is a missing value."
+            self.table.warn_once(0, f"{self.table.origin.name}: every other line is empty, and is skipped. {hint}")
+            return text
+        skipped = self.table.hints.skip_lines
+        gaps = (not row.strip(' \t"') and line not in skipped for line, row in enumerate(rows, first_line))
+        return "".join("NA\n" if gap else row + "\n" for row, gap in zip(rows, gaps))
+
+    def _keep_codes_apart(self, frame: pd.DataFrame, content: bytes, text: str) -> None:
+        """Codes such as 1.1 and 1.10 stay text if the file quotes them and not its numbers, or else are noted."""
+        values = {j: column.dropna().unique() for j, column in frame.items() if column.dtype.kind in "fiu"}
+        few = [j for j in values if len(values[j]) <= min(_MOST_CODES, len(frame) - 1)]
+        padded = few and _LEADING_ZERO.search(content)
+        coded = [j for j in few if padded or (values[j].round() != values[j]).any()]
+        sep = re.escape(self.layout.sep)
+        for j, cells in self._parsed(content, coded, coded).items() if coded else ():
+            if not (pair := self._one_number(cells.dropna().unique())):
+                continue
+            quoted = all(f'"{spelling}"' in text for spelling in pair)
+            if self.first and quoted and re.search(rf"(?m)(?:^|{sep})-?[0-9.]+(?:$|{sep})", text):
+                frame[j] = cells
+                self.numeric[j] = False
+            else:
+                self.merged[self.layout.names[j]] = pair
+
+    def _one_number(self, cells: Iterable[str]) -> list[str]:
+        """Two spellings of the same number, if there are any. 1 and 1.0 count as one spelling."""
+        first: dict[float, str] = {}
+        for spelling in sorted({re.sub(r"[.,]0*$", "", cell.strip()) for cell in cells}):
+            number = self.layout.notation.number(spelling)
+            if number is not None and first.setdefault(number, spelling) != spelling:
+                return [first[number], spelling]
+        return []
 
     def _parsed(self, content: bytes, fields: list[int], text_fields: list[int]) -> pd.DataFrame:
         return pd.read_csv(
@@ -192,6 +242,8 @@ class _Pass:
             problem = (
                 f"{cells[-1].strip()[:40]!r} is past the last column. Put quotes around a value with {sep!r} in it"
             )
+            if len(cells) == width + 1 and self.first and not given:
+                problem += ", or if the first column holds row names, give it a name in the header"
         return DataError(
             f"{self.table.origin.at(line)} has {len(cells)} field{'s' * (len(cells) > 1)}, and "
             f"{'names=' if given else 'the header'} has {width}: {problem}, or leave the line out with "
@@ -203,6 +255,7 @@ class _Pass:
         codes, uniques = pd.factorize(column)
         distinct = uniques.tolist()
         if all(isinstance(cell, bool) for cell in distinct) and distinct:
+            self.logical[self.layout.names[j]] = {0: False, 1: True}
             return column.astype(float)
         missing = self.missing.union(self.table.hints.own_missing.get(self.layout.names[j], ()))
         texts = [tidy(str(cell)) for cell in distinct]
@@ -213,6 +266,8 @@ class _Pass:
             self.numeric[j] = sum(share) >= 0
         if self.numeric.get(j) is False:
             return pd.Series(np.array([*(word or np.nan for word in words), np.nan], dtype=object)[codes])
+        if len(words) <= _MOST_CODES and (pair := self._one_number(filter(None, words))):
+            self.merged[self.layout.names[j]] = pair
         numbers = [np.nan if word is None else self.layout.notation.number(word) for word in words]
         if None not in numbers:
             return pd.Series(np.array([*numbers, np.nan])[codes])

@@ -15,6 +15,7 @@ from semcore.errors import DataError, listing, warn
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _TOP = 100  # the header is looked for among so many rows
 _SAMPLE_CELLS = 6_000  # after them, about so many cells are looked at
+_TELLING_ROWS = 10  # so many are needed before it means something that a column's values all differ, or all recur
 
 
 class Row(NamedTuple):
@@ -142,10 +143,13 @@ class _Head:
         self.hints = hints
         self.origin = origin
         self.width = _usual_width(rows)[0]
-        self.numeric = _numeric_columns(rows, self.width, hints.missing)
+        self.missing = hints.missing.union(*hints.own_missing.values())
+        self.numeric = _numeric_columns(rows, self.width, self.missing)
+        # Qualtrics puts the questions under the names, and under those a row that gives the file away.
+        self.survey = next((row for row in rows[1:4] if row.cells[0].startswith(('{"ImportId"', "{'ImportId'"))), None)
 
     def is_word(self, cell: str) -> bool:
-        return is_text(cell) and cell not in self.hints.missing
+        return is_text(cell) and cell not in self.missing
 
     def words_over_numbers(self, row: Row) -> float:
         """Of a row's filled cells in columns of numbers, the share that are words."""
@@ -164,6 +168,8 @@ class _Head:
             if named is None:
                 raise DataError(f"{self.origin.at(line)} is empty, so it has no names. Correct header_line=.")
             return named
+        if self.survey is not None:
+            return self.rows[max(self.rows.index(self.survey) - 2, 0)]
         if not self.numeric:
             full = (row for row in self.rows if sum(map(bool, row.cells)) >= max(self.width - 1, min(self.width, 2)))
             return None if self.hints.names is not None else next(full, self.rows[0])
@@ -171,9 +177,21 @@ class _Head:
         above = [row for row in self.rows[:end] if self.words_over_numbers(row) >= 0.5]
         above = [row for row in above if 2 * sum(map(bool, row.cells)) >= len(self.numeric)]
         if self.hints.names is not None:
-            above = [row for row in above if len(row.cells) >= self.width - 1]
+            above = [row for row in above if len(row.cells) >= self.width - 1 and self._has_names(row)]
         filled = {row.line for row in self.rows}  # of two rows alike, the one with a gap below it is a title
-        return max(above, key=lambda row: (self._name_count(row), row.line + row.span in filled), default=None)
+        best = max(above, key=lambda row: (self._name_count(row), row.line + row.span in filled), default=None)
+        return above[0] if best in above[1:2] and _names_over_questions(above[0], above[1]) else best
+
+    def _has_names(self, row: Row) -> bool:
+        """Whether a row has words over the numbers that cannot be missing codes, as * can, or a word that recurs."""
+        words = {row.cells[j] for j in self.numeric if j < len(row.cells) and self.is_word(row.cells[j])}
+        for other in self.rows[self.rows.index(row) + 1 :]:
+            if self.is_data(other):
+                words -= {other.cells[j] for j in self.numeric}
+        return any(letter.isalpha() for word in words for letter in word)
+
+    def _is_case(self, row: Row) -> bool:
+        return any(map(is_number, row.cells)) or len(row.cells) == self.width and not self._has_names(row)
 
     def _name_count(self, row: Row) -> int:
         count = len({cell for cell in row.cells if self.is_word(cell)})
@@ -182,16 +200,49 @@ class _Head:
     def body(self, header: Row | None) -> list[Row]:
         """The rows of data. Rows of words directly under the header, such as units or questions, are left out."""
         if header is None:
-            start = next((k for k, row in enumerate(self.rows) if any(map(is_number, row.cells))), 0)
+            start = next((k for k, row in enumerate(self.rows) if self._is_case(row)), 0)
             return self.rows[start:]
+        if self.hints.names is not None and self.hints.header_line is None and any(map(is_number, header.cells)):
+            warn(
+                f"{self.origin.at(header.line)} has numbers among its words, but is taken for a header and left out. "
+                f"If it is a case, give its words as missing=; otherwise header_line={header.line} silences this."
+            )
         rows = [row for row in self.rows if row.line > header.line]
-        while len(rows) > 1 and self.words_over_numbers(rows[0]) == 1 and len(self.numeric) > 1:
+        while rows and self._continues_header(rows):
             line = rows.pop(0).line
             warn(
                 f"{self.origin.at(line)} has words where numbers belong, so it is left out as part of the header. "
                 f"If it holds the names, give header_line={line}; otherwise skip_lines=[{line}] silences this."
             )
+        if self.survey is None and _stands_apart(rows, self.width):
+            warn(
+                f"{self.origin.at(rows[0].line)} has none of the answers that the rows below it have. If it holds "
+                f"questions and is not a case, leave it out with skip_lines=[{rows[0].line}]."
+            )
         return rows
+
+    def _continues_header(self, rows: Sequence[Row]) -> bool:
+        if self.survey is not None and rows[0].line <= self.survey.line:
+            return True
+        return len(rows) > 1 and self.words_over_numbers(rows[0]) == 1 and len(self.numeric) > 1
+
+
+def _names_over_questions(upper: Row, lower: Row) -> bool:
+    """Whether single words, of which few repeat, stand over phrases."""
+    names = set(upper.cells) - {""}
+    phrases = sum(" " in cell for cell in lower.cells)
+    if len(upper.cells) != len(lower.cells) or any(" " in name for name in names):
+        return False
+    return 3 * len(names) > 2 * len(upper.cells) and 2 * phrases > len(lower.cells)
+
+
+def _stands_apart(rows: Sequence[Row], width: int) -> bool:
+    """Whether the first row has words of its own in every column whose few answers otherwise recur."""
+    if len(rows) <= _TELLING_ROWS or not all(map(is_text, filter(None, rows[0].cells))):
+        return False
+    columns = map(set, zip(*(row.cells for row in rows[1:] if len(row.cells) == width)))
+    closed = [(cell, answers) for cell, answers in zip(rows[0].cells, columns) if cell and 3 * len(answers) < len(rows)]
+    return len(closed) > 1 and not any(cell in answers for cell, answers in closed)
 
 
 def _notation(rows: Sequence[Row], sep: str, hints: Hints, origin: Origin) -> Notation:
@@ -215,6 +266,14 @@ def _notation(rows: Sequence[Row], sep: str, hints: Hints, origin: Origin) -> No
     return Notation(decimal, proved if hints.thousands is None else hints.thousands)
 
 
+def _are_row_names(labels: list[str]) -> bool:
+    """For cells that all differ: words, or the numbers of all rows, or of many that R has selected or sorted."""
+    running = [str(k) for k in range(len(labels) + 1)]
+    if labels in (running[:-1], running[1:]) or all(map(is_text, labels)):
+        return True
+    return len(labels) >= _TELLING_ROWS and all(label.isdecimal() or is_text(label) for label in labels)
+
+
 def _names(header: Row, rows: list[Row], raw: Sequence[str], sep: str, origin: Origin) -> tuple[list[str], bool]:
     """A name for each field, and whether the first field labels the rows, as in the files of R and pandas."""
     names = [normal_name(" ".join(cell.split("\n"))) for cell in header.cells]
@@ -229,8 +288,7 @@ def _names(header: Row, rows: list[Row], raw: Sequence[str], sep: str, origin: O
     labels = [cells[0] for cells in usual]
     if len(names) == width - 1 and filled[-1] and len(set(labels)) == len(labels):
         if not raw[rows[0].line - 1].lstrip().startswith('"'):
-            running = [str(k) for k in range(len(labels) + 1)]
-            if labels not in (running[:-1], running[1:]) and not all(map(is_text, labels)):
+            if not _are_row_names(labels):
                 return names, False
             warn(
                 f"{origin.at(header.line)} has {len(names)} names for {width} columns, so the first column is taken "
@@ -277,7 +335,11 @@ def layout_of(lines: Sequence[str], hints: Hints, origin: Origin) -> Layout:
         if count > 1:
             where = "names=" if header is None or hints.names is not None else origin.at(header.line)
             places = listing(j + 1 for j, other in enumerate(names) if other == name)
-            raise DataError(f"{where}: columns {places} have the same name, {name!r}. Rename them, or give names=.")
+            problem = f"{where}: columns {places} have the same name, {name!r}."
+            if head.survey is None or hints.names is not None:
+                raise DataError(f"{problem} Rename them, or give names=.")
+            warn(f"{problem} Each gets its number added, as in '{name}_column{names.index(name) + 1}'.")
+            names = [f"{name}_column{j}" if other == name else other for j, other in enumerate(names, 1)]
     above = sample[: len(sample) - len(rows)]
     first_line = above[-1].line + above[-1].span if above else top_line
     return Layout(sep, _notation(rows, sep, hints, origin), tuple(names), first_line, row_names)

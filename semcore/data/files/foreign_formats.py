@@ -1,12 +1,14 @@
 """Excel, SPSS, Stata and Parquet files, read with the libraries of the `io` extra."""
 
-import csv
+import codecs
 import importlib
 import io
+import re
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +21,11 @@ from semcore.data.files.delimited_layout import Hints, Origin
 from semcore.data.frames import VALUE_LABELS, column_names, ordered_columns
 from semcore.data.notation import is_ambiguous, is_number, tidy
 from semcore.data.text import normal_name
-from semcore.errors import DataError, SemError, listing, suggestion
+from semcore.errors import DataError, OptionError, SemError, listing, suggestion, warn
 
 _BATCH_CELLS = 1_000_000
+_ICONV_NAMES = {"utf-8-sig": "utf-8", "mac-roman": "macintosh"}  # where Python's name for an encoding is its own
+_DATE_FORMAT = re.compile("DATE|TIME|^%-?[td]")
 
 
 def _library(module: str, path: Path) -> Any:
@@ -72,10 +76,13 @@ def _has_numbers(sheet: Any) -> bool:
 
 
 def _cell_text(value: Any, decimal: str) -> str:
+    """As a field of a CSV file, in which text is quoted."""
     if isinstance(value, bool | float):
         text = repr(value + 0).replace(".", decimal)  # adding 0 makes True 1
-        return text + "e0" if is_ambiguous(text) else text  # a stored number is never in doubt
-    return "" if value is None else " ".join(str(value).splitlines())
+        text += "e0" * is_ambiguous(text)  # a stored number is never in doubt
+        return f'"{text}"' if "," in text else text
+    text = "" if value is None else " ".join(str(value).splitlines())
+    return text if not text or isinstance(value, int) else '"' + text.replace('"', '""') + '"'
 
 
 def excel_table(path: Path, sheet: str | None, hints: Hints) -> TextTable:
@@ -99,9 +106,8 @@ def excel_table(path: Path, sheet: str | None, hints: Hints) -> TextTable:
             with closing(openpyxl.load_workbook(stream, read_only=True)) as book:
                 _refuse_uncomputed(_chosen_sheet(book, chosen.title, path), unfilled, hints, origin)
     width = max(map(len, rows), default=0)
-    output = io.StringIO()
-    csv.writer(output, lineterminator="\n").writerows(row and row + [""] * (width - len(row)) for row in rows)
-    return TextTable(lambda: io.StringIO(output.getvalue()), replace(hints, sep=","), origin)
+    text = "".join(",".join(row and row + [""] * (width - len(row))) + "\n" for row in rows)
+    return TextTable(lambda: io.StringIO(text), replace(hints, sep=","), origin)
 
 
 def _refuse_uncomputed(sheet: Any, unfilled: set[str], hints: Hints, origin: Origin) -> None:
@@ -114,6 +120,20 @@ def _refuse_uncomputed(sheet: Any, unfilled: set[str], hints: Hints, origin: Ori
                 )
 
 
+def _with_dates(read: Callable[..., Any], path: Path) -> tuple[pd.DataFrame, Any]:
+    """A value that is no date leaves its own column as numbers, and does not cost the file."""
+    with suppress(OverflowError, ValueError):
+        return read()
+    frame, meta = read(disable_datetime_conversion=True)
+    for name in frame:
+        if _DATE_FORMAT.search(meta.original_variable_types[name] or ""):
+            try:
+                frame[name] = read(usecols=[name])[0][name]
+            except (OverflowError, ValueError):
+                warn(f"{path.name}: column {name!r} has an impossible date, so it is left as the numbers stored.")
+    return frame, meta
+
+
 def labelled_frame(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
     """An SPSS or Stata file, with NaN for its missing codes.
 
@@ -121,9 +141,18 @@ def labelled_frame(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
     makes a column ordinal. The labels go in `attrs`, where they name the groups.
     """
     pyreadstat = _library("pyreadstat", path)
+    read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
+    if encoding is not None:
+        encoding = codecs.lookup(encoding).name
+        encoding = _ICONV_NAMES.get(encoding, encoding.replace("euc_", "euc-"))
     with _reading(path, f"a file of {kind}"):
-        read = pyreadstat.read_sav if kind == "SPSS" else pyreadstat.read_dta
-        frame, meta = read(str(path.absolute()), encoding=encoding)
+        try:
+            frame, meta = _with_dates(partial(read, str(path), encoding=encoding), path)
+        except (pyreadstat.ReadstatError, UnicodeError) as error:
+            if not re.search("encod|character set|decode", str(error)):
+                raise
+            tried = "the encoding that it declares" if encoding is None else encoding
+            raise OptionError(f"{path.name} cannot be read in {tried}. Try encoding='cp1252' or 'utf-8'.") from None
     columns = {}
     for name, values in frame.items():
         if meta.readstat_variable_types[name] == "string":
@@ -149,16 +178,39 @@ class ParquetTable:
             file = self._parquet.ParquetFile(stream)
             empty = file.schema_arrow.empty_table().to_pandas()
             self.cells = file.metadata.num_rows * file.metadata.num_columns
+            described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+            ordered = {one["field_name"] for one in described if (one["metadata"] or {}).get("ordered")}
         self._stored = empty.columns.tolist()
         self.columns = column_names(empty)
         self.ordered = ordered_columns(empty)
+        # Parquet keeps categories only if they are text. Of the others, pandas notes only that they were ordered.
+        self._ranked = [
+            label for label in self._stored if str(label) in ordered and normal_name(label) not in self.ordered
+        ]
+        self.ordered += map(normal_name, self._ranked)
+
+    @cached_property
+    def _kinds(self) -> dict[Any, pd.CategoricalDtype]:
+        """The same categories for every block, in rising order."""
+        found: dict[Any, set[Any]] = {label: set() for label in self._ranked}
+        for block in self._batches(list(map(str, found))) if found else ():
+            for label, seen in found.items():
+                seen.update(block[label].dropna().unique().tolist())
+        return {label: pd.CategoricalDtype(sorted(seen), ordered=True) for label, seen in found.items()}
+
+    def _with_order(self, frame: pd.DataFrame) -> pd.DataFrame:
+        kinds = {label: kind for label, kind in self._kinds.items() if label in frame}
+        return frame.astype(kinds) if kinds else frame
 
     def whole(self) -> pd.DataFrame:
         with _reading(self.path, "Parquet"), self.path.open("rb") as stream:
-            return self._parquet.ParquetFile(stream).read().to_pandas()
+            return self._with_order(self._parquet.ParquetFile(stream).read().to_pandas())
 
     def blocks(self, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
         stored = None if columns is None else [str(self._stored[self.columns.index(name)]) for name in columns]
+        return map(self._with_order, self._batches(stored))
+
+    def _batches(self, stored: list[str] | None) -> Iterator[pd.DataFrame]:
         size = max(_BATCH_CELLS // max(len(stored or self.columns), 10), 1)
         with _reading(self.path, "Parquet"), self.path.open("rb") as stream:
             file = self._parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)

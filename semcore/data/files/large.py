@@ -1,6 +1,7 @@
 """A data file that stays on disk, and is read a block at a time."""
 
 import os
+import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -55,7 +56,7 @@ def guarded(file: Path) -> Iterator[None]:
         yield
     except UnicodeError as error:
         raise DataError(f"{file.name} is not in the encoding given ({error}). Correct encoding=, or drop it.") from None
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
         raise DataError(f"Cannot read {file}: {getattr(error, 'strerror', None) or error}.") from None
 
 
@@ -73,4 +74,6 @@ def with_rows(blocks: Iterable[pd.DataFrame], file: Path) -> Iterator[pd.DataFra
 
 
 def joined(blocks: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    return blocks[0] if len(blocks) == 1 else pd.concat(blocks)
+    frame = blocks[0] if len(blocks) == 1 else pd.concat(blocks)
+    frame.attrs = blocks[-1].attrs  # which say all that the reader has found
+    return frame

@@ -1,7 +1,6 @@
 """Data files to DataFrames."""
 
 import codecs
-import gzip
 import io
 import numbers
 import os
@@ -19,6 +18,7 @@ from semcore.data.files.delimited_layout import Hints, Origin
 from semcore.data.files.encoding import STRAY_BYTES, encoding_of
 from semcore.data.files.foreign_formats import ParquetTable, excel_table, labelled_frame
 from semcore.data.files.large import LargeFile, Table, guarded, joined, with_rows
+from semcore.data.files.packed import ZIP, is_workbook, unpacked, unpacked_size
 from semcore.data.files.write import FilePath, expanded, note_input
 from semcore.data.notation import Notation
 from semcore.data.text import normal_name
@@ -27,7 +27,7 @@ from semcore.errors import DataError, OptionError, UnknownOptionError, suggestio
 LARGE = 50_000_000  # bytes, once unpacked, past which a fit reads a file piece by piece
 Codes = float | str | Sequence[float | str]
 
-_STARTS = {b"PK\x03\x04": "Excel", b"$FL2": "SPSS", b"$FL3": "SPSS", b"<stata_dta>": "Stata", b"PAR1\x15": "Parquet"}
+_STARTS = {b"$FL2": "SPSS", b"$FL3": "SPSS", b"<stata_dta>": "Stata", b"PAR1\x15": "Parquet"}
 _SUFFIXES = {".sav": "SPSS", ".dta": "Stata", ".parquet": "Parquet", ".psf": "PRELIS", ".lsf": "PRELIS"}
 _OF_TABLES = ("decimal", "thousands", "names", "header_line", "skip_lines")
 _OPTIONS = {
@@ -116,11 +116,11 @@ def large_file(path: FilePath) -> LargeFile | None:
     """A file left on disk, if it is large and can be read piece by piece."""
     file = local_file(path)
     kind = _kind(file)
-    size = file.stat().st_size
     if kind == "Parquet":
         table = ParquetTable(file)
         return LargeFile(file, table) if 8 * table.cells > LARGE else None
-    large = kind == "text" and size * (4 if _is_compressed(file) else 1) > LARGE
+    with guarded(file):
+        large = kind == "text" and unpacked_size(file) > LARGE
     return LargeFile(file, _text_table(file, None, Hints())) if large else None
 
 
@@ -149,6 +149,8 @@ def _kind(file: Path) -> str:
     """The format, by content first, since files get renamed."""
     with guarded(file), file.open("rb") as stream:
         start = stream.read(16)
+        if start.startswith(ZIP):
+            return "Excel" if is_workbook(file) else "text"
     if not start:
         raise DataError(f"{file.name} is empty. Save or export the data again.")
     if (suffix := file.suffix.lower()) == ".dsf":
@@ -222,17 +224,11 @@ def _words(codes: list[float | str]) -> frozenset[str]:
     return frozenset(code for code in codes if isinstance(code, str))
 
 
-def _is_compressed(file: Path) -> bool:
-    with file.open("rb") as stream:
-        return stream.read(2) == b"\x1f\x8b"
-
-
 def _text_table(file: Path, encoding: str | None, hints: Hints) -> TextTable:
     with guarded(file):
-        opener: Any = gzip.open if _is_compressed(file) else open
         errors = STRAY_BYTES if encoding is None else "strict"
         if encoding is None:
-            with opener(file, "rb") as stream:
+            with unpacked(file) as stream:
                 encoding, doubt = encoding_of(stream.read(1 << 20), file.name)
             if doubt:
                 warn(f"{doubt} Give encoding= to confirm or correct that.")
@@ -240,7 +236,7 @@ def _text_table(file: Path, encoding: str | None, hints: Hints) -> TextTable:
             encoding = "utf-8-sig"
 
         def text() -> TextIO:
-            return io.TextIOWrapper(opener(file, "rb"), encoding, errors)
+            return io.TextIOWrapper(unpacked(file), encoding, errors)
 
         return TextTable(text, hints, Origin(file.name), exact=file.stat().st_size <= LARGE)
 

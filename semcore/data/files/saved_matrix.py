@@ -21,6 +21,8 @@ def _field(value: float, digits: int) -> str:
     if power < -99:
         return _field(0.0, digits)
     text = f"{'-' if value < 0 else ''}0.{mantissa.replace('.', '')}D{power:+03d}"
+    if len(text) > digits + 7:  # FORTRAN too drops the leading zero to make room
+        text = text.replace("0.", ".")
     return " " + text.rjust(digits + 7)
 
 

@@ -12,7 +12,7 @@ from semcore.syntax.command_files import blocks
 from semcore.syntax.command_files.lines import Lines, unquoted
 
 SYSTEM_FILES = (".psf", ".lsf", ".dsf")
-_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".sav", ".dta", ".parquet")
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".sav", ".zsav", ".dta", ".parquet", ".zip", ".gz")
 
 
 def may_be_table(name: str) -> bool:

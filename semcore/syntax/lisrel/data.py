@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semcore import limits
+from semcore.data import frames
 from semcore.data.moments import Moments
 from semcore.data.source import Part
 from semcore.errors import DataError, ModelError, Place, listing, suggestion
@@ -258,8 +259,8 @@ class GroupData:
         if self.own_n and self.n and self.n > len(frame):
             notes.append(f"NO is {self.n}, but the raw data have only {len(frame)} cases. These are used.")
         frame = frame.set_axis(names[: frame.shape[1]], axis=1)
-        if self.missing is not None:
-            frame = frame.mask(frame.isin([self.missing_code]))
+        if self.missing_code is not None:
+            frame = frames.with_missing(frame, dict.fromkeys(names, [self.missing_code]))
         used = [k for k in chosen if k < frame.shape[1]]
         holes = frame.iloc[:, used].isna().any(axis=1)
         if holes.any() and self.missing_keyword == "XM":

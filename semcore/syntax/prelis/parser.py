@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,7 @@ class _Reader:
         self.p = self.n = 0  # as DA gives them
         self.codes: list[tuple[float, float]] = []
         self.labelled = self.has_cases = False
+        self.waiting: list[tuple[str, Line]] = []  # commands on variables that RA has yet to name
 
     def read(self) -> Step:
         title = []
@@ -123,7 +125,7 @@ class _Reader:
         if command in _ON_VARIABLES:
             if command == "SE" and not rest.text.strip() and self.lines.peek() is not None:
                 rest = self.lines.take()
-            _ON_VARIABLES[command](self.variables, rest)
+            self.waiting.append((command, rest))
         elif command == "LA":
             self.labels(rest, place)
         elif command == "RA":
@@ -136,6 +138,13 @@ class _Reader:
             known = ", ".join(["LA", "RA", *_ON_VARIABLES])
             hint = "A LISREL file needs an MO line with NX= or NY=." if command in (*MATRICES, "MO") else ""
             raise ModelError(f"This is not a PRELIS command. Those are {known} and OU. {hint}".strip(), place)
+        while self.waiting and (self.labelled or self.has_cases or not self.cases_follow()):
+            command, rest = self.waiting.pop(0)
+            _ON_VARIABLES[command](self.variables, rest)
+
+    def cases_follow(self) -> bool:
+        words = (line.text.lstrip()[:2].upper() for line in self.lines.ahead())
+        return "RA" in takewhile(lambda word: word != "OU", words)
 
     def data(self, line: Line) -> None:
         for key, value, place in _keywords(line):
@@ -167,6 +176,8 @@ class _Reader:
         self.labelled = True
         self.has_cases = True
         self.step.values = frames.numeric_values(table, names)[: self.n or None]
+        for values in filter(frames.is_single_precision, self.step.values.T):
+            values[:] = values.astype(np.float32).astype(str).astype(float)  # as typed, for MI, RE and SC to match
         declared = {names.index(name): kind for name, kind in table.attrs.get("kinds", {}).items()}
         self.step.kinds = declared | self.step.kinds
         if len(table) > self.n > 0:

@@ -9,6 +9,7 @@ import pytest
 
 import semcore
 from semcore import SemError, SemWarning, read_data
+from semcore.data.files import foreign_formats
 from semcore.data.files.system_files import write_psf
 from semcore.data.frames import ordered_columns
 from semcore.data.source import as_source
@@ -109,3 +110,65 @@ def test_excel_dates_and_uncomputed_formulas(tmp_path):
         read_data(workbook(tmp_path / "date.xlsx", data=[*TABLE, [None, datetime.date(2024, 5, 1), 1]]))
     with pytest.raises(SemError, match="cell C8 has a formula"):
         read_data(workbook(tmp_path / "formula.xlsx", data=[*TABLE, [None, 1, "=B8*2"]]))
+
+
+def test_excel_keeps_text_codes_apart(tmp_path):
+    rows = [["x", "g"], [1, "1.1"], [2, "1.10"], [3, "1.1"]]
+    assert read_data(workbook(tmp_path / "codes.xlsx", data=rows)).g.tolist() == ["1.1", "1.10", "1.1"]
+
+
+@pytest.mark.parametrize("suffix", ["dta", "parquet", "sav"])
+@pytest.mark.parametrize("code", [-99.9, 99999999])
+def test_missing_codes_in_single_precision(tmp_path, suffix, code):
+    frame = pd.DataFrame({"x": [1.5, code, 2.25, 4, 3], "y": [1, 2, 5, 3, 3]}, dtype="float32")
+    WRITERS[suffix](frame, path := tmp_path / f"d.{suffix}")
+    assert read_data(path, missing=code).x.isna().tolist() == [False, True, False, False, False]
+    assert semcore.fit(f"DA NI=2 MI={code}\nRA FI='{path}'\nMO NY=1 NX=1\nOU ME=UL").measures["ntotal"] == 4
+
+
+def test_prelis_matches_a_code_in_single_precision(tmp_path):
+    pd.DataFrame({"x": [0.1, -99.9]}, dtype="float32").to_parquet(tmp_path / "d.parquet")
+    (tmp_path / "a.pr2").write_text("DA MI=-99.9 NI=1\nRA=d.parquet\nOU")
+    np.testing.assert_array_equal(semcore.run(tmp_path / "a.pr2")[0].data.x, [0.1, np.nan])
+
+
+@pytest.mark.parametrize("kind", [object, "string", "category", pd.CategoricalDtype(ordered=True)], ids=str)
+def test_missing_codes_among_text(tmp_path, kind):
+    pd.DataFrame({"x": ["1", "-999.0", " -999", "none "]}).astype(kind).to_parquet(path := tmp_path / "d.parquet")
+    assert read_data(path, missing=[-999, "none"]).x.isna().tolist() == [False, True, True, True]
+    assert read_data(path, missing=[99999999]).x.notna().all()
+
+
+@pytest.mark.parametrize("levels", [[1, 2, 3], [0.5, 1.5, 2.5]])
+def test_parquet_keeps_ordered_numbers(tmp_path, monkeypatch, levels):
+    frame = pd.DataFrame({"x": pd.Categorical.from_codes([2, 2, -1, 0, 1], levels, ordered=True), "y": range(5)})
+    frame.to_parquet(path := tmp_path / "items.parquet")
+    monkeypatch.setattr(foreign_formats, "_BATCH_CELLS", 20)
+    for found in (read_data(path), pd.concat(read_data(path, chunk_rows=2))):
+        assert ordered_columns(found) == ["x"] and found.x.cat.codes.tolist() == [2, 2, -1, 0, 1]
+    assert as_source(read_data(path, chunk_rows=2), lazy=True).ordered_columns == ["x"]
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "latin_1", "utf_8", "utf-8-sig", "mac_roman", "euc_kr", "shift_jis"])
+def test_spss_takes_pythons_names_for_encodings(tmp_path, encoding):
+    WRITERS["sav"](PUPILS, path := tmp_path / "d.sav")
+    assert len(read_data(path, encoding=encoding)) == 40
+
+
+def test_spss_text_in_another_encoding(tmp_path):
+    WRITERS["sav"](pd.DataFrame({"town": ["Koln"]}), path := tmp_path / "d.sav")
+    path.write_bytes(path.read_bytes().replace(b"Koln", "Köln".encode("latin-1")))
+    assert read_data(path, encoding="latin-1").town[0] == "Köln"
+    with pytest.raises(SemError, match="Try encoding="):
+        read_data(path)
+
+
+@pytest.mark.parametrize(("kind", "form", "day"), [("sav", "DATE11", 86400.0 * 137775), ("dta", "%td", 0.0)])
+@pytest.mark.parametrize("wild", [1.3e13, -1e15, 1e30])
+def test_an_impossible_date_costs_only_its_column(tmp_path, kind, form, day, wild):
+    frame = pd.DataFrame({"bad": [wild, day], "good": [day, day]})
+    path = str(tmp_path / f"d.{kind}")
+    getattr(pyreadstat, f"write_{kind}")(frame, path, variable_format=dict.fromkeys(frame, form))
+    with pytest.warns(SemWarning, match="'bad' has an impossible date"):
+        found = read_data(path)
+    assert found.bad[0] == wild and found.good[0] == datetime.date(1960, 1, 1)

@@ -1,7 +1,9 @@
 import contextlib
 import csv
 import gzip
+import io
 import warnings
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 import semcore
 from semcore import SemError, SemWarning, read_data
 from semcore.data.files import delimited
+from semcore.data.source import as_source
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -238,3 +241,105 @@ def test_a_mutated_file_is_read_or_refused(tmp_path_factory, edits):
     with contextlib.suppress(SemError), warnings.catch_warnings():
         warnings.simplefilter("ignore", SemWarning)
         assert 0 < len(read_data(path)) <= text.count("\n")
+
+
+def zipped(**members):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(name.replace("_", "."), text)
+    return content.getvalue()
+
+
+def test_a_zipped_table(read, tmp_path):
+    assert_same(read(zipped(a_csv=GERMAN.encode("utf-16"), readme_txt="Notes", **{"MACOSX/_a_csv": "?"})))
+    assert [len(chunk) for chunk in read(zipped(a_dat=CLEAN), chunk_rows=3)] == [3, 2]
+    (tmp_path / "a.zip").write_bytes(zipped(a_csv=CLEAN))
+    assert semcore.fit(f"Raw Data from File '{tmp_path / 'a.zip'}'\ny = größe").measures["ntotal"] == 4
+    for content, words in [
+        (zipped(a_csv=CLEAN, b_csv=CLEAN), "a.csv and b.csv, not one"),
+        (zipped(a_sav="$FL2"), "a.sav.*Unpack"),
+        (zipped(mimetype="spreadsheet"), "OpenDocument"),
+        (zipped(a_csv=CLEAN)[:-30], "Cannot read"),
+    ]:
+        (tmp_path / "a.zip").write_bytes(content)
+        with pytest.raises(SemError, match=words):
+            read_data(tmp_path / "a.zip")
+
+
+@pytest.mark.parametrize(
+    ("first", "missing"),
+    [("NA NA NA", None), ("* * 3", "*"), ("* * *", dict.fromkeys("abc", "*")), ("m m 3", dict.fromkeys("ab", "m"))],
+)
+def test_a_first_case_with_few_values_is_no_header(read, first, missing):
+    frame = read(f"Title\n{first}\n" + "1 2 3\n4 5 6\n" * 2, names="a b c", missing=missing)
+    assert frame.a.fillna(0).tolist() == [0, 1, 4, 1, 4]
+
+
+@pytest.mark.parametrize(
+    ("first", "n", "words"), [("? ? 3", 6, "number"), ("m m 3", 6, "number"), ("x x 3", 5, "header")]
+)
+def test_undeclared_codes_in_the_first_case_are_announced(read, first, n, words):
+    with pytest.warns(SemWarning) as said:
+        assert len(read(f"{first}\n1 2 3\n4 5 6\n7 8 9\nm 2 3\n4 5 6\n", names="a b c")) == n
+    assert "line 1" in str(said[0].message) and words in str(said[0].message)
+
+
+def test_names_for_a_table_of_words(read):
+    assert read("no,yes\nyes,no\nno,7\nyes,no\nno,no\n", names="a b").a.tolist() == ["no", "yes", "no", "yes", "no"]
+
+
+ANSWERS = "Agree,Disagree,Agree,1\nDisagree,Agree,Agree,2\n" * 6
+QUESTIONS = '"Are you\nwell?",Do you sleep?,Do you eat?,Your age?\n'
+IMPORT_IDS = ",".join(f'"{{""ImportId"":""QID{k}""}}"' for k in range(4)) + "\n"
+
+
+@pytest.mark.parametrize("extra", [QUESTIONS + IMPORT_IDS, IMPORT_IDS])
+def test_a_survey_export_with_words_and_a_repeated_name(read, extra):
+    with pytest.warns(SemWarning) as said:
+        frame = read(f"Q1,Q5,Q5,age\n{extra}{ANSWERS}")
+    assert list(frame) == ["Q1", "Q5_column2", "Q5_column3", "age"] and frame.age.tolist() == [1, 2] * 6
+    assert "same name, 'Q5'" in str(said[-1].message)
+
+
+def test_questions_that_nothing_marks(read):
+    with pytest.warns(SemWarning, match=r"line 2 has none of the answers.*skip_lines=\[2\]"):
+        read("a,b\nAre you well?,Do you eat?\n" + "yes,no\nno,no\n" * 6)
+    with pytest.raises(SemError, match="same name, 'Q5'"), pytest.warns(SemWarning):
+        read(f"Q1,Q2,Q5,Q5\n{QUESTIONS}" + "1,2,3,4\n" * 3)
+
+
+def test_row_names_of_a_subset_from_r(read):
+    labels = [9, 2, 30, 4, 15, 6, 71, 8, 19, 100]
+    rows = [f"{label} {k} 0.5\n" for k, label in enumerate(labels)]
+    with pytest.warns(SemWarning, match="label the rows"):
+        assert read("a b\n" + "".join(rows)).a.to_dict() == {label: k for k, label in enumerate(labels)}
+    with pytest.raises(SemError, match="row names"):
+        read("a b\n" + "".join(rows[:3]))
+
+
+def test_an_empty_line_in_one_column_is_an_empty_cell(read):
+    assert read('a\n\n1\n\n2\n3\n""\n\n \n').a.fillna(0).tolist() == [0, 1, 0, 2, 3, 0]
+    assert read("a\n1\n2\n3\n", skip_lines=[3]).a.tolist() == [1, 3]
+    with pytest.warns(SemWarning, match="every other line"):
+        assert read("a\n\n1\n\n2\n\n3\n").a.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("codes", [("1.1", "1.10"), ("01", "1")])
+def test_codes_that_are_one_number(read, codes):
+    frame = pd.DataFrame({"x": [1.5, 2, 3, 4], "g": codes * 2})
+    assert as_source(read(frame.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC)), "g").labels == codes
+    for quoting in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL):
+        numbers = read(frame.to_csv(index=False, quoting=quoting))
+        with pytest.warns(SemWarning, match=f"both {codes[0]} and {codes[1]}"):
+            assert len(as_source(numbers, "g").labels) == 1
+    with pytest.warns(SemWarning) as said:
+        as_source(read(frame.to_csv(index=False) + "5,1a\n"), "g")
+    assert f"both {codes[0]} and {codes[1]}" in str(said[-1].message)
+
+
+def test_groups_take_the_spelling_of_the_file(read, monkeypatch):
+    content = "x,g,h\n" + "1,TRUE,01\n2,FALSE,02\n" * 5 + "3,NA,01\n4,TRUE,02\n"
+    assert repr(as_source(read(content), "g", ["FALSE", "TRUE"]).labels) == "(False, True)"
+    assert as_source(read(content), "h", ["02", "01"]).labels == (2, 1)
+    monkeypatch.setattr(delimited, "BLOCK", 20)
+    assert as_source(read(content, chunk_rows=5), "g", lazy=True).labels == (True, False)

@@ -89,3 +89,7 @@ def test_saved_matrices_have_fortran_d_format():
     assert matrix_text([1, -0.588534, 0, 99999.9, 1.5e-7, 1e-200, 12]) == (
         "  0.10000D+01 -0.58853D+00  0.00000D+00  0.10000D+06  0.15000D-06  0.00000D+00\n  0.12000D+02\n"
     )
+
+
+def test_a_long_exponent_fits_its_field():
+    assert matrix_text([-1e100, 1e100]) == " -.10000D+101 0.10000D+101\n"
