@@ -4,7 +4,7 @@ from itertools import chain
 
 import numpy as np
 
-from semcore.errors import DataError
+from semcore.errors import DataError, listing
 from semcore.inference.regression import Equation, least_squares
 from semcore.model import expression
 from semcore.syntax.prelis.step import Compute, Recode, Regress, Select, Step
@@ -19,6 +19,7 @@ class Cases:
     def __init__(self, step: Step) -> None:
         self.step = step
         self.equations = list[Equation]()
+        self.notes = list[str]()
         self._columns = dict(enumerate(step.values.T))
         self.numbers = np.arange(1, len(step.values) + 1)  # of the selected cases, as read
         self._inputs: dict[int, list[int]] = {}  # of each variable that NE made
@@ -49,6 +50,16 @@ class Cases:
         values = self.column(j)
         return len(np.unique(values[~np.isnan(values)])) <= _MOST_CATEGORIES
 
+    def _note_codes(self, j: int, made: np.ndarray, command: str) -> None:
+        """`made` marks the values that a command has just given to variable `j`."""
+        lost = self._columns[j][made & np.isnan(self.column(j))]
+        if lost.size:
+            codes = listing(f"{code:g}" for code in np.unique(lost))
+            self.notes.append(
+                f"{command} gives {self.step.names[j]} a missing code ({codes}) in {lost.size} of the cases, so these "
+                "count as missing. If they are valid, use another code or a new variable."
+            )
+
     def _draw(self, label: str) -> np.ndarray:
         n = len(self.numbers)
         return self._random.standard_normal(n) if label.startswith("NRAND") else self._random.random(n)
@@ -72,6 +83,7 @@ class Cases:
             hint = "Look for a division by 0, or a root or logarithm of a negative number."
             raise DataError(f"This has no finite value for case {self.numbers[bad[0]]}. {hint}", operation.place)
         self._columns[operation.target] = np.where(missing, np.nan, values)
+        self._note_codes(operation.target, np.logical_not(missing), "NE")
         self._inputs[operation.target] = [int(label) for label in labels if label.isdigit()]
 
     def _recode(self, operation: Recode) -> None:
@@ -82,6 +94,7 @@ class Cases:
             for low, high, new in operation.rules:  # a range passes over missing codes
                 recoded[coded == low if low == high else (low <= valid) & (valid <= high)] = new
             self._columns[j] = recoded
+            self._note_codes(j, ~np.isnan(valid), "RE")
 
     def _select(self, operation: Select) -> None:
         keep = np.ones(len(self.numbers), dtype=bool)
@@ -111,3 +124,4 @@ class Cases:
             raise DataError(str(error), place) from None
         if residual is not None:
             self._columns[residual] = self.equations[-1].residuals
+            self._note_codes(residual, ~np.isnan(self._columns[residual]), "RG")

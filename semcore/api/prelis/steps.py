@@ -82,7 +82,7 @@ class _Analysis:
     def __init__(self, step: Step) -> None:
         self.step = step
         self.cases = Cases(step)
-        self.notes = list(step.notes)
+        self.notes = [*step.notes, *self.cases.notes]
         self.names = [step.names[j] for j in step.kept]
         self.ordinal = [self.cases.is_ordinal(j) for j in step.kept]
         self.rows = self.cases.rows(step.kept)

@@ -15,6 +15,7 @@ from semcore.syntax.command_files.lines import Line, Lines
 
 _VALUE = re.compile(r"[^\s,/]+(?:/[0-9]\S*)?|,\s*(?=,)|/")
 _PLAIN = re.compile(r"[0-9eE.+\s-]*")
+_AFTER_END = re.compile(r"[^/]*((?<=[0-9])/[0-9.]|/[\s,/]*[+-]?\.?[0-9][-+*/,.0-9ED\s]*$)", re.I)
 _COUNT = re.compile(r"[0-9]{1,18}")
 # A comma between digits, on a line whose values are also separated by blanks alone.
 _DECIMAL_COMMA = re.compile(r"^(?=[^.]*$)(?=.*[0-9]\s+[+-]?[0-9]).*?([0-9]+,[0-9]+)")
@@ -39,6 +40,13 @@ def numeric(line: Line | None) -> bool:
     return line is not None and _STARTS_NUMERIC.match(line.text) is not None
 
 
+def check_end(line: Line) -> None:
+    """A `/` ends a list, so numbers after it, as in a fraction, would be lost. A remark may follow."""
+    if lost := _AFTER_END.match(line.text):
+        hint = "Write a fraction as a decimal, and put / only after the last value."
+        raise DataError(f"A / ends the list, so the numbers after it would not be read. {hint}", line.at(*lost.span(1)))
+
+
 def _values(line: Line, default: float, missing: bool = False, most: int | None = None) -> tuple[list[float], bool]:
     """One line's values in free format, and whether a `/` ended the list. Text after `most` values is ignored."""
     if "," not in line.text and _PLAIN.fullmatch(line.text):
@@ -49,6 +57,7 @@ def _values(line: Line, default: float, missing: bool = False, most: int | None 
     found: list[float] = []
     for match in _VALUE.finditer(line.text):
         if match[0] == "/":
+            check_end(line)
             return found, True
         count, star, text = match[0].rpartition("*")
         skipped = match[0][0] == "," or (star and not text)

@@ -61,7 +61,7 @@ class Editor:
             self.referred |= used | {model.label(spans[0].first): spans[0].first}
             action = partial(self.constrain, expression)
         elif command.name == "IR":
-            action = partial(self.bound, *_bounds(cursor))
+            action = partial(self.bound, _bounds(cursor))
         elif command.name in ("FR", "FI"):
             action = partial(self.set_status, command.name == "FR")
         else:
@@ -133,11 +133,15 @@ class Editor:
             entry.release(True, place)
         entry.expression, entry.place = expression, place
 
-    def bound(self, lower: float | None, upper: float | None, elements: Elements) -> None:
+    def bound(self, bounds: list[tuple[str, float]], elements: Elements) -> None:
+        """All of an element's bounds hold, so the tightest counts."""
         for element, place in elements:
             entry = self.entry(element, place)
-            entry.lower = entry.lower if lower is None else lower
-            entry.upper = entry.upper if upper is None else upper
+            for sign, value in bounds:
+                if sign == ">":
+                    entry.lower = value if entry.lower is None else max(entry.lower, value)
+                else:
+                    entry.upper = value if entry.upper is None else min(entry.upper, value)
             entry.place = place
 
     def hide(self, elements: Elements) -> None:
@@ -183,11 +187,11 @@ class Editor:
             entry.link = "PA"
 
 
-def _bounds(cursor: Cursor) -> tuple[float | None, float | None]:
-    found = {}
+def _bounds(cursor: Cursor) -> list[tuple[str, float]]:
+    found = []
     while sign := cursor.accept(">", "<", ">=", "<="):
-        found[sign.text[0]] = take_number(cursor, "a bound")
+        found.append((sign.text[0], take_number(cursor, "a bound")))
         cursor.accept(",")
     if not found:
         raise cursor.error("a bound such as >0")
-    return found.get(">"), found.get("<")
+    return found

@@ -133,6 +133,7 @@ def _free_values(line: Line) -> tuple[list[float | None], bool]:
         limits.check(int(match[1]) * max(len(match[2].split()), 1), limits.PARAMETERS, "repeated values", line.place)
         return f" {match[2]} " * int(match[1])
 
+    blocks.check_end(line)
     text, slash, _ = line.text.partition("/")
     while (longer := _REPEATED_ROW.sub(repeated, text, count=1)) != text:
         text = longer

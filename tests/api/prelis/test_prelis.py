@@ -220,3 +220,23 @@ def test_older_output_keywords(run, tmp_path):
     assert saved(tmp_path / "again")[:3].tolist() == [1, 10, 5]
     assert "1.66667" in step.summary()  # the variance of 1, 2, 3, 4
     assert "AC= saves them" in step.warnings[0]
+
+
+@pytest.mark.parametrize("size", ["NO=301", "NI=6"])
+def test_commands_may_come_before_the_file_that_names_the_variables(run, tmp_path, size):
+    TESTS.to_csv(tmp_path / "d.csv", index=False)
+    step = run(f"DA {size}\nNE Z=NRAND\nNE x2 = 2*x2\nRA FI=d.csv\nSD Z\nOU")
+    pd.testing.assert_frame_equal(step.data, TESTS.assign(x2=2 * TESTS.x2))
+
+
+@pytest.mark.parametrize(
+    ("commands", "notes"),
+    [
+        ("NE A = A - 2", ["NE gives A a missing code (-1) in 1 of"]),
+        ("RE C OLD=5-7 NEW=-1", ["RE gives C a missing code (-1) in 2 of"]),
+        ("NE B = B + 1\nRE B OLD=11 NEW=1\nNE D = A - 2", []),
+    ],
+)
+def test_a_result_that_is_a_missing_code_is_noted(run, commands, notes):
+    found = run(f"{SMALL.format('MI=-1')}{commands}\nOU").warnings
+    assert len(found) == len(notes) and all(map(str.startswith, found, notes))

@@ -411,3 +411,22 @@ def test_mutated_text_parses_or_raises_a_sem_error():
         with contextlib.suppress(SemError):
             parsed += len(list(lisrel.parse("".join(mutated), Context(need_data=generator.random() < 0.8))))
     assert 20 < parsed < 400
+
+
+@pytest.mark.parametrize("commands", ["MA LX\n1/2 1 1", "MA LX\n1 / 1 / 1", "PA LX\n1 / 0 1"])
+def test_numbers_after_a_slash_are_not_lost(commands):
+    with pytest.raises(SemError, match="numbers after it"):
+        model(f"DA NI=3 NO=99\nMO NX=3 NK=1\n{commands}\nOU")
+    assert pattern("DA NI=3 NO=99\nMO NX=3 NK=1\nMA LX\n2 / 1st of 1/2/99\nOU", "LX") == "2 0 0"
+
+
+def test_a_slash_among_means_loses_no_number():
+    with pytest.raises(SemError, match="numbers after it"):
+        program(f"DA NI=3 NO=99\n{CM}ME\n1 / 2 3\n{SATURATED}")
+
+
+@pytest.mark.parametrize("bounds", [">0.9 >0.1 <2 <3", ">0.1 <2\nIR TD 1 1 >0.9 <3"])
+def test_every_bound_holds(bounds):
+    table = model(f"DA NI=3 NO=99\nMO NX=3 NK=1 LX=FR\nIR TD 1 1 {bounds}\nOU").table
+    found = table.parameters[lisrel_form.element_rows(table, table.layout, "TD", 1)[0, 0]]
+    assert (found.lower, found.upper) == (0.9, 2)
