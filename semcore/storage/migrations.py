@@ -29,13 +29,10 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
             sample["pairwise_cov"] = unknown if settings["missing"] == "fiml" and part["data"]["categories"] else None
         trace = None if settings["test"] == "yuan_bentler" else solution["npar"]
         solution["likelihood"] = {"logl": measures["logl"], "trace": trace} if "logl" in measures else None
-    if (
-        content["settings"]["estimator"] not in ("MML", "WLS")
-        and content["data"]["categories"]
-        and content["model"]["fixed_x"]
-    ):
+    by_diagonal = content["data"]["categories"] and content["settings"]["estimator"] not in ("MML", "WLS")
+    if by_diagonal and content["model"]["fixed_x"]:
         content["solution"]["notes"].append(_OLD_ORIGIN)
-    return content
+    return content | {"inputs": []}
 
 
 def _variables(part: dict[str, Any]) -> list[str]:

@@ -16,7 +16,7 @@ VERSION = 2
 
 _VECTOR = [NUMBER_OR_NULL]
 _MATRIX = [_VECTOR]
-_LABEL = Either(str, float, bool, None)
+_LABEL: Depending = Depending(lambda value: [_LABEL] if isinstance(value, list) else Either(str, float, bool, None))
 _OPERATOR = {"=~", "~", "~~", "~1", "|", "~*~", ":="}
 
 
@@ -92,4 +92,4 @@ def _file(sample: dict[str, Any], solution: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-SCHEMAS = {1: _file(_SAMPLE_1, _SOLUTION_1), 2: _file(_SAMPLE_2, _SOLUTION_2)}
+SCHEMAS = {1: _file(_SAMPLE_1, _SOLUTION_1), 2: _file(_SAMPLE_2, _SOLUTION_2) | {"inputs": [str]}}

@@ -1,5 +1,7 @@
 """A data file that stays on disk, and is read a block at a time."""
 
+import os
+import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -54,21 +56,24 @@ def guarded(file: Path) -> Iterator[None]:
         yield
     except UnicodeError as error:
         raise DataError(f"{file.name} is not in the encoding given ({error}). Correct encoding=, or drop it.") from None
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
         raise DataError(f"Cannot read {file}: {getattr(error, 'strerror', None) or error}.") from None
 
 
 def with_rows(blocks: Iterable[pd.DataFrame], file: Path) -> Iterator[pd.DataFrame]:
-    """The blocks of a file, which must have some rows."""
+    """The blocks of a file, which must have some rows, each marked with its path."""
     empty = True
     with guarded(file):
         for block in blocks:
             if len(block):
                 empty = False
+                block.attrs[frames.FILE] = os.path.realpath(file)
                 yield block
     if empty:
         raise DataError(f"{file.name} has names but no rows of data. Save or export the data again.")
 
 
 def joined(blocks: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    return blocks[0] if len(blocks) == 1 else pd.concat(blocks)
+    frame = blocks[0] if len(blocks) == 1 else pd.concat(blocks)
+    frame.attrs = blocks[-1].attrs  # which say all that the reader has found
+    return frame

@@ -119,7 +119,7 @@ def parse(text: str, context: Context, defaults: Defaults | None = None) -> Prog
         products=statements.products,
     )
     notes += slip_notes(table, context.columns, defaults.growth)
-    return Program(table, "lavaan", notes=tuple(notes))
+    return Program(table, "lavaan", notes=tuple(notes), inputs=context.inputs)
 
 
 def _check_names(statements: Statements, roles: _Roles, context: Context) -> list[str]:
