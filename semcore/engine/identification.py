@@ -93,9 +93,10 @@ def poorly_identified(setup: Setup, inverse: Inverse) -> list[str]:
     """A warning if some parameters can hardly be told apart in these data."""
     pattern = setup.pattern
     poor = np.flatnonzero(inverse.inflation > _POOR)
-    if (
-        not len(poor) or np.isin(pattern.kind[pattern.free_rows[poor]], (MEAN, THRESHOLD)).any()
-    ):  # a predictor's mean is just far from 0
+    rows = [setup.table.parameters[r] for r in pattern.free_rows[poor]]
+    of_products = any(row.op == "~~" and {row.lhs, row.rhs} & setup.table.products.keys() for row in rows)
+    of_means = np.isin(pattern.kind[pattern.free_rows[poor]], (MEAN, THRESHOLD)).any()
+    if not rows or of_products or of_means:  # the last two only show that a predictor's mean is far from 0
         return []
     names = listing(setup.table.describe(pattern.free_rows[k]) for k in poor[np.argsort(-inverse.inflation[poor])])
     return [

@@ -35,8 +35,8 @@ def sign_starts(setup: Setup) -> np.ndarray:
 def _descended(setup: Setup, reversals: np.ndarray) -> np.ndarray:
     """The automatic choice; one that no single reversal brings nearer to the restrictions; and its best neighbours."""
     changes = [setup.pattern.rescaling(one) for one in reversals]
-    values = setup.guess[0]
-    best = np.zeros(len(reversals), bool)
+    best = _agreeing(setup, np.array(changes) < 0)
+    values = setup.guess[0] * setup.pattern.rescaling(reversals[best].prod(axis=0))
     strains = np.zeros(len(reversals))
     least = _strain(setup, values)
     for _ in range(_SWEEPS):
@@ -51,6 +51,28 @@ def _descended(setup: Setup, reversals: np.ndarray) -> np.ndarray:
             break
     neighbours = best ^ np.eye(len(best), dtype=bool)[np.argsort(strains)[:_MOST_STARTS]]
     return np.vstack([np.zeros(len(best), bool), best, neighbours])
+
+
+def _agreeing(setup: Setup, reverses: np.ndarray) -> np.ndarray:
+    """The choice that gives tied rows one sign and fixed rows their own, with the clearest rows served first.
+
+    `reverses` is (reversals, rows). Each such wish is a linear equation modulo 2, so elimination solves them.
+    """
+    pattern = setup.pattern
+    values = setup.guess[0] / setup.row_units
+    leaders = np.where(pattern.free, pattern.free_rows[pattern.index], 0)
+    wanted = np.where(pattern.free, values[leaders], pattern.stated / setup.row_units)
+    equations = np.vstack([reverses ^ (reverses[:, leaders] & pattern.free), values * wanted < 0]).T
+    rows = np.flatnonzero(equations[:, :-1].any(axis=1) & (wanted != 0))
+    equations = equations[rows[np.argsort(-np.minimum(np.abs(values), np.abs(wanted))[rows])]]
+    solved = {}
+    while len(open_rows := np.setdiff1d(np.flatnonzero(equations[:, :-1].any(axis=1)), list(solved.values()))):
+        clearest = open_rows[0]
+        k = int(equations[clearest].argmax())
+        others = equations[:, k] & (np.arange(len(equations)) != clearest)
+        equations[others] ^= equations[clearest]
+        solved[k] = clearest
+    return np.array([k in solved and equations[solved[k], -1] for k in range(len(reverses))])
 
 
 def _strain(setup: Setup, values: np.ndarray) -> float:
