@@ -14,12 +14,12 @@ import numpy as np
 
 from semcore.data.checks import check_definite
 from semcore.data.dataset import Dataset, sample_of
-from semcore.errors import DataError, ModelError
+from semcore.errors import DataError
 from semcore.estimators.interaction.split import Split
 from semcore.estimators.interaction.system import System
 from semcore.model.derived import observed_products, with_random_x
 from semcore.model.expression import Call, Name, Number
-from semcore.model.pattern import COV, MEAN, PATH
+from semcore.model.pattern import COV, MEAN
 from semcore.model.table import Constraint, Parameter, ParameterTable
 
 
@@ -30,11 +30,12 @@ class Augmented:
         self.system = system
         self.table = system.table
         pattern = system.pattern
-        self.structural = Split(system).variables
+        split = Split(system)
+        self.structural = split.variables
         self.correlated = np.zeros((pattern.n, pattern.n), bool)
         rows = (pattern.kind == COV) & system.present
         self.correlated[pattern.i[rows], pattern.j[rows]] = self.correlated[pattern.j[rows], pattern.i[rows]] = True
-        self.of = {v: self._indicators(v) for v in np.unique(system.pairs).tolist()}
+        self.of = {v: split.indicators(v) for v in np.unique(system.pairs).tolist()}
         self.items = [  # the product's number, and two observed variables
             (k, i, j)
             for k, (a, b) in enumerate(system.pairs.tolist())
@@ -71,21 +72,6 @@ class Augmented:
             for main, r, side in self._shifts(k):
                 found[main, r] -= means[self.system.pattern.group[r], k, side]
         return found
-
-    def _indicators(self, v: int) -> list[int]:
-        """Those that depend on nothing else, any marker first. An observed variable is its own."""
-        pattern, links = self.system.pattern, self.system.links
-        if v < pattern.p:
-            return [v]
-        pure = links[:, v] & (links.sum(axis=1) == 1)
-        found = [i for i in np.flatnonzero(pure[: pattern.p]).tolist() if i not in self.structural]
-        if not found:
-            raise ModelError(
-                f"interaction='product' needs observed indicators that measure only {self.table.variables[v]}, and it "
-                "has none. Use interaction='lms' or 'corrected'."
-            )
-        markers = pattern.i[(pattern.kind == PATH) & (pattern.j == v) & ~pattern.free]
-        return sorted(found, key=lambda i: i not in markers)
 
     def dataset(self, dataset: Dataset) -> Dataset:
         _, i, j = np.array(self.items).T

@@ -18,14 +18,14 @@ _BLOCK = 40_000  # elements in one working array
 _STALE = 0.3  # how far a posterior's mean and covariances may be from its grid's, in the grid's units
 
 
-def nonlinear_dimensions(pairs: list[tuple[int, int]]) -> list[int] | None:
-    """The fewest variables that leave every product linear once they are known, or None if that takes too many."""
+def nonlinear_dimensions(pairs: list[tuple[int, int]]) -> list[int]:
+    """The fewest variables that leave every product linear once they are known; or all, if that takes too many."""
     candidates = sorted({part for pair in pairs for part in pair})
     for size in range(MOST_DIMENSIONS + 1):
         for chosen in combinations(candidates, size):
             if all(a in chosen or b in chosen for a, b in pairs):
                 return list(chosen)
-    return None
+    return candidates
 
 
 @lru_cache(maxsize=16)

@@ -76,6 +76,17 @@ class Split:
         links[self.variables] = False
         return reach_of(links)
 
+    def indicators(self, v: int) -> list[int]:
+        """The observed variables that measure only `v`, any marker first. An observed variable is its own."""
+        pattern = self.system.pattern
+        links = self.system.links
+        if v < pattern.p:
+            return [v]
+        pure = links[:, v] & (links.sum(axis=1) == 1)
+        found = [i for i in np.flatnonzero(pure[: pattern.p]).tolist() if i not in self.variables]
+        markers = pattern.i[(pattern.kind == PATH) & (pattern.j == v) & ~pattern.free]
+        return sorted(found, key=lambda i: i not in markers)
+
     def measurement_table(self, anchored: np.ndarray) -> ParameterTable:
         """The `measured` rows, then the structural variables' moments: free, but for the anchors' total values."""
         table = self.table

@@ -6,6 +6,7 @@ import numpy as np
 
 from semcore.engine.implied import Implied
 from semcore.engine.linalg import diagonal, inverse, log_determinant, outer, swap
+from semcore.estimators.interaction.quadrature import nonlinear_dimensions
 from semcore.model.path_model import reach_of
 from semcore.model.pattern import COV, MEAN, OTHER, PATH, Pattern
 from semcore.model.table import ParameterTable
@@ -48,6 +49,11 @@ class System:
         direct = np.zeros((self.pattern.n, len(self.pairs)), bool)
         direct[self.pattern.i[self.is_product], self.term[self.is_product]] = True
         return direct | self.reach @ direct
+
+    @cached_property
+    def nonlinear(self) -> list[int]:
+        """The latent variables that LMS integrates over numerically."""
+        return nonlinear_dimensions([(a, b) for a, b in self.pairs.tolist() if min(a, b) >= self.pattern.p])
 
     def linear_part(self, values: np.ndarray) -> tuple[Implied, np.ndarray]:
         """The model without its products, and their total effects (batch, groups, n, products) on every variable."""

@@ -8,8 +8,7 @@ import pytest
 from scipy import stats
 
 import semcore
-from semcore.estimators.interaction import lms
-from semcore.estimators.interaction.lms_likelihood import Group, Likelihood, LikelihoodPoint
+from semcore.estimators.interaction.lms.likelihood import Group, Likelihood, LikelihoodPoint
 from semcore.estimators.interaction.quadrature import nonlinear_dimensions
 from tests.estimators.interaction.interaction_data import BASIC, column, draw, measured
 
@@ -17,9 +16,9 @@ DATA = draw(300, 1)
 SMALL = "X =~ x1 + x2\nZ =~ z1 + z2\n"
 
 
-def direct_logl(theta, result, given, points):
+def direct_logl(theta, result, rows, given, points):
     """Each row's log-likelihood, in Klein & Moosbrugger's form. `given` must be upstream of every product."""
-    table, rows = result.table, result.dataset.samples[0].rows
+    table = result.table
     n, p, at = len(table.variables), len(table.observed), table.position
     unit, given = np.eye(n), [at[name] for name in given]
     paths, cov, intercepts, terms = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n), []
@@ -69,11 +68,10 @@ def direct_logl(theta, result, given, points):
 def test_value_gradient_and_scores_against_autograd(model, given, holes):
     data = DATA.mask(np.random.default_rng(0).random(DATA.shape) < 0.15 * holes)
     fitted = semcore.fit(model, data, missing="fiml")._result
-    few = fitted.dataset.with_rows([fitted.dataset.samples[0].rows[:5]])
-    result = lms.LmsResult(fitted.system, few, fitted.settings, fitted.values, True)
-    group = Group(fitted.system, 0, few.samples[0].rows, fitted.nonlinear)
+    few = fitted.dataset.samples[0].rows[:5]
+    group = Group(fitted.system, 0, few)
     point = LikelihoodPoint(Likelihood(fitted.system, [group], fitted.values, 27), fitted.theta)
-    pull_back, rows = autograd.make_vjp(direct_logl)(fitted.theta, result, given, 81 if len(given) == 1 else 49)
+    pull_back, rows = autograd.make_vjp(direct_logl)(fitted.theta, fitted, few, given, 81 if len(given) == 1 else 49)
     scores = np.array([pull_back(one) for one in np.eye(5)])
     assert point.value == pytest.approx(rows.sum(), abs=1e-6)
     np.testing.assert_allclose(point.gradient, scores.sum(axis=0), atol=1e-5)
@@ -129,15 +127,14 @@ def test_a_strong_square_gets_a_finer_rule():
     data = pd.DataFrame({f"x{j}": x + rng.normal(0, 0.8, 150) for j in (1, 2, 3)})
     fit = semcore.fit("X =~ x1 + x2 + x3\ny ~ X + X:X", data.assign(y=0.7 * x**2 + rng.normal(0, 0.6, 150)))
     assert fit.converged and fit._result.points > 7
-    assert fit.measures["logl"] == pytest.approx(
-        direct_logl(fit._result.theta, fit._result, ["X"], 201).sum(), abs=0.02
-    )
+    direct = direct_logl(fit._result.theta, fit._result, fit._result.dataset.samples[0].rows, ["X"], 201)
+    assert fit.measures["logl"] == pytest.approx(direct.sum(), abs=0.02)
 
 
 def test_only_the_nonlinear_dimensions_are_integrated():
     assert nonlinear_dimensions([(1, 3), (2, 3), (3, 4)]) == [3]
     assert nonlinear_dimensions([(1, 1), (1, 2), (2, 2)]) == [1, 2]
-    assert nonlinear_dimensions([(k, k) for k in range(5)]) is None
+    assert nonlinear_dimensions([(k, k) for k in range(5)]) == [0, 1, 2, 3, 4]
 
 
 def test_stopping_early_is_not_convergence():

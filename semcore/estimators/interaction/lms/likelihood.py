@@ -24,8 +24,9 @@ SINGULAR = 1e7  # the inflation past which rounding spoils the likelihood
 class Group:
     """One group's rows, sorted by missing pattern. z is the observed variables, then `nonlinear`, then the rest."""
 
-    def __init__(self, system: System, g: int, rows: np.ndarray, nonlinear: list[int]) -> None:
+    def __init__(self, system: System, g: int, rows: np.ndarray) -> None:
         p = system.pattern.p
+        nonlinear = system.nonlinear
         linear = [v for v in np.unique(system.pairs).tolist() if v >= p and v not in nonlinear]
         kept = [*range(p), *nonlinear, *linear]
         self.p = p

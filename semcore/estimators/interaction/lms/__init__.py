@@ -1,0 +1,1 @@
+"""interaction="lms": full maximum likelihood for normal predictors and errors."""
