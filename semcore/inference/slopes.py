@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from semcore.data.dataset import Sample
 from semcore.engine.result import Result
 from semcore.errors import DataError, OptionError, SemError, listing, suggestion
 from semcore.estimators.interaction.normal_moments import normal_moments
@@ -37,6 +38,26 @@ def chosen_product(
         f"{'Several products fit' if found else 'No product fits'} these names. The model has "
         f"{listing(f'{lhs} ~ {name}' for lhs, name in terms)}: choose with predictor=, moderator= and outcome=.{hints}"
     )
+
+
+def _two_values(sample: Sample, k: int) -> np.ndarray | None:
+    """The values of observed variable `k`, if it has just two.
+
+    Without rows, a variable has the values a and b if the mean of (x - a)(x - b) is 0. Other variables' moments can
+    agree with some pair by chance, so only the usual codes are tried.
+    """
+    if sample.rows is not None:
+        column = sample.rows[:, k]
+        values = np.unique(column[~np.isnan(column)])
+        return values if len(values) == 2 else None
+    if sample.mean is None:
+        return None
+    mean = sample.mean[k]
+    variance = sample.cov[k, k] * (sample.n - 1) / sample.n
+    codes = [(np.floor(mean), np.floor(mean) + 1)]
+    if abs(mean) > 1e-6:  # any standardized variable has the moments of -1 and 1 in equal numbers
+        codes += [(-1.0, 1.0), (-0.5, 0.5)]
+    return next((np.array([a, b]) for a, b in codes if abs(variance + (mean - a) * (mean - b)) < 1e-9), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +104,23 @@ class Probe:
         if not variance > 0:
             raise SemError(f"The fitted variance of {name} is not positive. Mend the improper solution first.")
         return self.mean(name) + np.sqrt(variance) * np.asarray(deviations)
+
+    def two_values(self, name: str) -> np.ndarray | None:
+        """Those of a variable that has just two: an observed one, or a latent one that is measured without error."""
+        result = self.result
+        sample = result.dataset.samples[self.g]
+        place = result.table.position.get(name)
+        p = len(result.table.observed)
+        if place is None or name in result.dataset.categories:
+            return None
+        if place < p:
+            return _two_values(sample, place)
+        model = result.models[self.g]
+        alone = (model.paths[:p, place] != 0) & (np.count_nonzero(model.paths[:p], axis=1) == 1)
+        for k in np.flatnonzero(alone & (model.error_cov.diagonal()[:p] == 0)):
+            if (values := _two_values(sample, k)) is not None:
+                return np.sort((values - model.intercepts[k]) / model.paths[k, place])
+        return None
 
     @cached_property
     def _contrasts(self) -> np.ndarray:

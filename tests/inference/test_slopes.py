@@ -72,3 +72,44 @@ def test_mistakes(fit):
         semcore.fit("o1 ~ x1", DATA).simple_slopes()
     with pytest.raises(semcore.SemError, match="no standard error"):
         semcore.fit(BASIC, DATA, interaction="corrected", se="none").johnson_neyman()
+
+
+def coded(low, high):
+    return DATA.assign(w=np.where(DATA["w"] > 6, high, low))
+
+
+@pytest.mark.parametrize("codes", [(0, 1), (1, 2), (-1, 1), (-0.5, 0.5), (0.3, 17)])
+def test_a_moderator_with_two_values_is_probed_at_them(codes, tmp_path):
+    data = coded(*codes)
+    fit = semcore.fit("o1 ~ x1 + w + x1:w", data)
+    slopes, regions = fit.simple_slopes(), fit.johnson_neyman()
+    apart = [np.polyfit(part["x1"], part["o1"], 1)[0] for _, part in data.groupby("w")]
+    np.testing.assert_allclose(slopes[["value", "est"]].T, [codes, apart], rtol=1e-6)
+    assert regions[["lower", "upper", "slope"]].values.tolist() == [[code, code, "positive"] for code in codes]
+    fit.save(tmp_path / "fit.json")
+    loaded = semcore.load(tmp_path / "fit.json").simple_slopes()["value"].tolist()
+    assert len(loaded) == 3 if codes == (0.3, 17) else loaded == list(codes)
+
+
+def test_moments_that_only_look_binary_are_not_taken_for_it(tmp_path):
+    data = DATA.assign(w=(DATA["w"] - DATA["w"].mean()) / DATA["w"].std(ddof=0))
+    semcore.fit("o1 ~ x1 + w + x1:w", data).save(tmp_path / "fit.json")
+    np.testing.assert_allclose(semcore.load(tmp_path / "fit.json").simple_slopes()["value"], [-1, 0, 1], atol=1e-6)
+
+
+def test_two_values_with_a_latent_predictor_and_behind_a_latent_moderator():
+    data = coded(1, 2)
+    observed = semcore.fit(measured("xo") + "O ~ X + w + X:w", data, interaction="corrected").simple_slopes()
+    latent = semcore.fit(measured("xo") + "W =~ w\nO ~ X + W + X:W", data, interaction="corrected").simple_slopes()
+    assert observed["value"].tolist() == [1, 2]
+    np.testing.assert_allclose(latent["value"], observed["value"] - data["w"].mean(), atol=1e-6)
+    np.testing.assert_allclose(latent["est"], observed["est"], rtol=1e-5)
+
+
+def test_the_plot_stays_at_the_two_values():
+    fit = semcore.fit("o1 ~ x1 + w + x1:w", coded(1, 2))
+    left, right = fit.plot_slopes().axes
+    bars = [[(row.value, row.ci_lower), (row.value, row.ci_upper)] for row in fit.simple_slopes().itertuples()]
+    assert len(left.lines) == 2 and right.get_xticks().tolist() == [1, 2]
+    np.testing.assert_allclose(right.collections[0].get_segments(), bars)
+    assert fit.plot_slopes("w").axes[0].lines[0].get_xdata().tolist() == [1, 2]

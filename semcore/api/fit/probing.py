@@ -43,7 +43,8 @@ class ProbingMethods(FitBase):
         """The slope of `lhs` on `rhs` at values of a moderator: `lhs op rhs group moderator value est se z ...`.
 
         Names are needed only to tell products apart; in X:Z, Z is the moderator unless told otherwise. `at` is in the
-        moderator's units, and by default is its mean and one SD either side. Other moderators stay at their means.
+        moderator's units, and by default is its mean and one SD either side, or its two values if it has just two.
+        Other moderators stay at their means.
         """
         probes = self._probes("simple slopes", predictor, moderator, outcome)
         return pd.concat([_slopes(probe, _values(probe, at), level) for probe in probes], ignore_index=True)
@@ -58,7 +59,8 @@ class ProbingMethods(FitBase):
     ) -> pd.DataFrame:
         """Where the slope differs from zero: `lhs op rhs group moderator lower upper slope`.
 
-        The rows divide the moderator's whole range. `slope` is "negative", "positive" or "not significant".
+        The rows divide the moderator's whole range. `slope` is "negative", "positive" or "not significant". A moderator
+        with two values has a row for each, in which `lower` and `upper` are that value.
         """
         probes = self._probes("Johnson-Neyman region", predictor, moderator, outcome)
         return pd.concat([_regions(probe, level) for probe in probes], ignore_index=True)
@@ -84,9 +86,13 @@ class ProbingMethods(FitBase):
         number = group_number(group, self._result.dataset.labels)
         probe = self._probes("simple slopes", predictor, moderator, outcome)[number - 1]
         values = _values(probe, at)
-        reach = probe.around_mean(probe.moderator, _REACH)
-        along = np.linspace(min(reach[0], values.min()), max(reach[-1], values.max()), len(reach))
-        x = along if probe.predictor == probe.moderator else probe.around_mean(probe.predictor, _REACH)
+        along = probe.two_values(probe.moderator)
+        if along is None:
+            reach = probe.around_mean(probe.moderator, _REACH)
+            along = np.linspace(min(reach[0], values.min()), max(reach[-1], values.max()), len(reach))
+        x = along if probe.predictor == probe.moderator else probe.two_values(probe.predictor)
+        if x is None:
+            x = probe.around_mean(probe.predictor, _REACH)
         lines = np.array([probe.predicted(x, value) for value in values])
         caption = group_title(self._result, number) if self._result.table.n_groups > 1 else ""
         tables = _slopes(probe, values, level), _slopes(probe, along, level), _regions(probe, level)
@@ -95,7 +101,8 @@ class ProbingMethods(FitBase):
 
 def _values(probe: "Probe", at: Values) -> np.ndarray:
     if at is None:
-        return probe.around_mean(probe.moderator, (-1, 0, 1))
+        two = probe.two_values(probe.moderator)
+        return probe.around_mean(probe.moderator, (-1, 0, 1)) if two is None else two
     try:
         values = np.atleast_1d(np.asarray(at, dtype=float))
     except (TypeError, ValueError):
@@ -116,10 +123,14 @@ def _slopes(probe: "Probe", at: np.ndarray, level: float) -> pd.DataFrame:
 def _regions(probe: "Probe", level: float) -> pd.DataFrame:
     critical = float(ndtri((1 + check_level(level)) / 2))
     edges = probe.boundaries(critical)
+    lower = np.append(-np.inf, edges)
+    upper = np.append(edges, np.inf)
     inside = np.zeros(1)
-    if len(edges):
+    if (two := probe.two_values(probe.moderator)) is not None:
+        lower = upper = inside = two
+    elif len(edges):
         margin = np.ptp(edges) or 1 + abs(edges[0])
         inside = np.concatenate([edges[:1] - margin, (edges[:-1] + edges[1:]) / 2, edges[-1:] + margin])
     est, se = probe.slopes(inside)
     slope = np.where(np.abs(est) > critical * se, np.where(est > 0, "positive", "negative"), "not significant")
-    return pd.DataFrame(_names(probe) | {"lower": [-np.inf, *edges], "upper": [*edges, np.inf], "slope": slope})
+    return pd.DataFrame(_names(probe) | {"lower": lower, "upper": upper, "slope": slope})
