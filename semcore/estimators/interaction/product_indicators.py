@@ -3,24 +3,45 @@
 The indicators are all products of the components' centred indicators, centred again (Lin, Wen, Marsh & Lin 2010), and
 their errors covary where they share an error. They measure AB - mean(B) A - mean(A) B. Free main effects absorb the
 last two terms, and are moved back afterwards. Where a main effect is restricted, the terms are put in the model.
+
+Some rows are *given*: they are fixed at what the model's other rows imply. These are the products' means, the terms
+above, and the error covariances that product indicators cannot identify, as with a single indicator.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
 
 import numpy as np
 
-from semcore.data.checks import check_definite
+from semcore.data.checks import check_definite, weakest_direction
 from semcore.data.dataset import Dataset, sample_of
-from semcore.errors import DataError
+from semcore.engine.implied import Implied
+from semcore.engine.linalg import diagonal
+from semcore.errors import DataError, listing
 from semcore.estimators.interaction.split import Split
 from semcore.estimators.interaction.system import System
+from semcore.estimators.moments.solution import MomentSolution
 from semcore.model.derived import observed_products, with_random_x
 from semcore.model.expression import Call, Name, Number
 from semcore.model.pattern import COV, MEAN
-from semcore.model.table import Constraint, Parameter, ParameterTable
+from semcore.model.table import Cell, Constraint, Parameter, ParameterTable, cell_of
+
+
+class Moments(NamedTuple):
+    """Of the user's variables. The arrays end in one or two axes of variables, after one of groups."""
+
+    mean: np.ndarray
+    cov: np.ndarray
+    error_cov: np.ndarray
+
+
+def row_units(solution: MomentSolution) -> np.ndarray:
+    """Each row's natural size."""
+    sd = np.sqrt(np.abs(diagonal(solution.point.implied.all_cov[0])))
+    return solution.pattern.rescaling(np.where(sd > 0, sd, 1.0))
 
 
 class Augmented:
@@ -35,6 +56,8 @@ class Augmented:
         self.correlated = np.zeros((pattern.n, pattern.n), bool)
         rows = (pattern.kind == COV) & system.present
         self.correlated[pattern.i[rows], pattern.j[rows]] = self.correlated[pattern.j[rows], pattern.i[rows]] = True
+        self.shared = self.correlated.copy()  # of measurement errors only
+        self.shared[self.structural] = self.shared[:, self.structural] = False
         self.of = {v: split.indicators(v) for v in np.unique(system.pairs).tolist()}
         self.items = [  # the product's number, and two observed variables
             (k, i, j)
@@ -47,6 +70,22 @@ class Augmented:
         shifted[pattern.i[(pattern.kind == MEAN) & system.present]] = True
         self.has_mean = shifted | system.reach @ shifted
         self.absorbed = [all(self._unrestricted(r) for r, _, _ in self._shifts(k)) for k in range(len(system.pairs))]
+        self.factors = [name if absorbed else f"{name} centred" for name, absorbed in zip(system.names, self.absorbed)]
+        self.free_errors, self.given_errors = self._error_pairs()
+
+    def _error_pairs(self) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+        """The pairs of product indicators that share an error: those whose covariance is free, and the given.
+
+        If all of a component's indicators share an error, their products cannot tell it from the product itself.
+        """
+        lone = {i for own in self.of.values() if self.shared[np.ix_(own, own)].all() for i in own}
+        free: list[tuple[int, int]] = []
+        given: list[tuple[int, int]] = []
+        for one, other in combinations_with_replacement(range(len(self.items)), 2):
+            sharing = [{i, j} for i, j in product(self.items[one][1:], self.items[other][1:]) if self.shared[i, j]]
+            if sharing:
+                (given if any(pair & lone for pair in sharing) else free).append((one, other))
+        return free, given
 
     def _shifts(self, k: int) -> Iterator[tuple[int | None, int, int]]:
         """What a mean moves: the main effect's row, if any; product k's row; and which component has that mean."""
@@ -65,13 +104,36 @@ class Augmented:
         alone = table.leaders.count(table.leaders[r]) == 1 and not (row.label and table.constraints)
         return row.free and alone and row.lower is None and row.upper is None
 
-    def restoring(self, means: np.ndarray) -> np.ndarray:
-        """The matrix that turns the fitted values of the user's rows into the user's parameters."""
-        found = np.eye(len(self.table.parameters))
+    def restored(self, values: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """The user's parameters (batch, rows), from the fitted values by row and the means (batch, groups, n)."""
+        found = values[:, : len(self.table.parameters)].copy()
         for k in np.flatnonzero(self.absorbed).tolist():
             for main, r, side in self._shifts(k):
-                found[main, r] -= means[self.system.pattern.group[r], k, side]
+                found[:, main] -= mean[:, self.system.pattern.group[r], self.system.pairs[k, side]] * values[:, r]
         return found
+
+    def given(self, moments: Moments) -> dict[Cell, np.ndarray]:
+        """The values (..., groups) of the given rows."""
+        mean, cov, error_cov = moments
+        variables = self.table.variables
+        found = {}
+        for name, factor, (a, b) in zip(self.system.names, self.factors, self.system.pairs):
+            found[name, "~1", ""] = cov[..., a, b] + mean[..., a] * mean[..., b] * (-1 if factor == name else 1)
+            if factor != name:
+                found[factor, "~", variables[a]] = -mean[..., b] * (1 + (a == b))
+                found[factor, "~", variables[b]] = -mean[..., a] * (1 + (a == b))
+        true_cov = cov - error_cov * self.shared
+        for one, other in self.given_errors:  # for normal errors that are independent of the true values
+            (_, i, j), (_, k, m) = self.items[one], self.items[other]
+            whole, true = (c[..., i, k] * c[..., j, m] + c[..., i, m] * c[..., j, k] for c in (cov, true_cov))
+            found[cell_of(self.names[one], "~~", self.names[other])] = whole - true
+        return found
+
+    def moments(self, table: ParameterTable, implied: Implied) -> Moments:
+        """What an augmented table implies."""
+        places = np.array([table.position[name] for name in self.table.variables])
+        cov, error_cov = (whole[..., places[:, None], places] for whole in (implied.all_cov, implied.error_cov))
+        return Moments(implied.all_mean[..., places], cov, error_cov)
 
     def dataset(self, dataset: Dataset) -> Dataset:
         _, i, j = np.array(self.items).T
@@ -81,13 +143,17 @@ class Augmented:
             if sample.n <= len(names):
                 raise DataError(
                     f"With its product indicators the model has {len(names)} observed variables, too many for "
-                    f"{sample.n} rows{dataset.where(g)}. Use interaction='lms' or 'corrected'."
+                    f"{sample.n} rows{dataset.where(g)}."
                 )
             centred = np.asarray(sample.rows) - sample.mean
             products = centred[:, i] * centred[:, j]
             rows = np.hstack([np.asarray(sample.rows), products - products.mean(axis=0)])
             samples.append(sample_of(sample.label, rows, sample.n_read, sample.design))
-            check_definite(samples[-1].cov, names, dataset.where(g))
+            try:
+                check_definite(samples[-1].cov, names)
+            except DataError:  # as with the square of an item that has two values
+                involved = listing(weakest_direction(samples[-1].cov, names)[1])
+                raise DataError(f"With product indicators, {involved} are collinear{dataset.where(g)}.") from None
         return replace(dataset, names=names, samples=tuple(samples), rows=None)
 
     def _loading(self, rows: list[Parameter], i: int, v: int, g: int) -> Parameter:
@@ -127,47 +193,29 @@ class Augmented:
             related = (exogenous | upstream | self.correlated[upstream].any(axis=0)) & ~system.affected[:, k]
             yield from ((name, variables[v]) for v in np.flatnonzero(related & self.correlated.diagonal()))
             yield from ((name, other) for other in system.names[k:])
-        shared = self.correlated.copy()
-        shared[self.structural] = shared[:, self.structural] = False
-        for name, (_, i, j) in zip(self.names, self.items):
-            if shared[i, i] or shared[j, j]:
-                yield name, name
-        for (one, (_, *first)), (other, (_, *second)) in combinations(zip(self.names, self.items), 2):
-            if any(shared[i, j] for i in first for j in second):
-                yield one, other
+        yield from ((self.names[one], self.names[other]) for one, other in self.free_errors)
 
-    def model(self, means: np.ndarray, covariances: np.ndarray) -> ParameterTable:
-        """Given the components' means (groups, products, 2) and covariances (groups, products)."""
+    def model(self, given: dict[Cell, np.ndarray]) -> ParameterTable:
+        """With the given rows last."""
         table = with_random_x(self.table)
         system = self.system
         rows = list(table.parameters)
         constraints = list(table.constraints)
-        latent = list(system.names)
-        factors = [name if absorbed else f"{name} centred" for name, absorbed in zip(system.names, self.absorbed)]
-        latent += [name for name in factors if name not in latent]
-        for g in range(1, table.n_groups + 1):
-            for k, (name, factor) in enumerate(zip(system.names, factors)):
+        groups = range(1, table.n_groups + 1)
+        for g in groups:
+            for k, (name, factor) in enumerate(zip(system.names, self.factors)):
                 constraints += self._add_loadings(rows, k, factor, g)
-                a, b = table.products[name]
-                mean_a, mean_b = means[g - 1, k].tolist()
-                mean = covariances[g - 1, k] + mean_a * mean_b * (-1 if factor == name else 1)
-                rows.append(Parameter(name, "~1", "", g, False, float(mean)))
                 if factor != name:
-                    slopes = {a: -2 * mean_a} if a == b else {a: -mean_b, b: -mean_a}
                     rows.append(Parameter(name, "=~", factor, g, False, 1.0))
-                    rows += [Parameter(factor, "~", part, g, False, slope) for part, slope in slopes.items()]
             rows += [Parameter(a, "~~", b, g) for a, b in self._covariances()]
             rows += [Parameter(name, "~1", "", g) for name in self.names]
+        rows += [Parameter(*cell, g, False, float(values[g - 1])) for g in groups for cell, values in given.items()]
         return ParameterTable(
             table.observed + self.names,
-            table.latent + tuple(latent),
+            table.latent + tuple(dict.fromkeys(system.names + self.factors)),
             tuple(rows),
             table.n_groups,
             tuple(constraints),
             table.definitions if table.constraints else (),
             products=observed_products(table),
         )
-
-    def places(self, table: ParameterTable) -> np.ndarray:
-        """Where the user's variables are among those of the augmented table."""
-        return np.array([table.position[name] for name in self.table.variables])
