@@ -6,13 +6,14 @@ from semcore.data.dataset import Dataset
 from semcore.engine.scales import with_unit_variances
 from semcore.engine.settings import Settings
 from semcore.estimators.interaction.corrected import CorrectedResult
-from semcore.estimators.interaction.lms.normality import skewness_notes
+from semcore.estimators.interaction.lms.normality import normality_notes
 from semcore.estimators.interaction.lms.result import LmsResult
 from semcore.estimators.interaction.product import ProductResult
 from semcore.estimators.interaction.refusals import check_model
 from semcore.estimators.interaction.result import InteractionResult
 from semcore.estimators.interaction.scores import ScoresResult
 from semcore.estimators.interaction.system import System
+from semcore.estimators.interaction.uncorrelated import uncorrelated_notes
 from semcore.model.derived import with_means
 from semcore.model.table import ParameterTable
 
@@ -32,7 +33,8 @@ def estimate_interaction(table: ParameterTable, dataset: Dataset, settings: Sett
     result = _fitted(system, dataset, settings)
     if not result.converged:
         return result
-    notes = skewness_notes(result) if method == "lms" else []
+    notes = uncorrelated_notes(result) if method in ("lms", "product") else []
+    notes += normality_notes(result) if isinstance(result, LmsResult) else []
     if table.unit_variance:
         result = _with_unit_variances(result)
     result.notes += notes

@@ -8,6 +8,7 @@ its fixed value. Stacking both steps' estimating equations gives a sandwich that
 """
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -118,7 +119,17 @@ class TwoStepResult(InteractionResult):
     @cached_property
     def sandwich(self) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return _Stack(self).covariances()
+            stack = _Stack(self)
+            bread = stack.bread()
+            groups = zip(stack.row_scores(), self.dataset.samples)
+            meat = np.sum([score_products([own], one.n, one.design, centred=True) for own, one in groups], axis=0)
+            return bread @ meat @ bread.T
+
+    def influences(self, chosen: np.ndarray) -> list[np.ndarray]:
+        """By group: what each row adds to the estimates of some free parameters (rows, chosen), through both steps."""
+        stack = _Stack(self)
+        bread = stack.bread()[chosen]
+        return [scores @ bread.T for scores in stack.row_scores()]
 
     def indices(self) -> dict[str, float]:
         first = self.measurement.test
@@ -167,18 +178,16 @@ class _Stack:
         squares = [result.score_moments(linear[0], g).squares() for g in range(len(self.parts))]
         return np.hstack([np.sum(own, axis=0), structure.gradient(structure.theta[None], squares)])
 
-    def _meat(self) -> np.ndarray:
+    def row_scores(self) -> Iterator[np.ndarray]:
+        """By group: each row's terms of both steps' equations."""
         result = self.result
         structure = self.result.structure
         linear = self.system.linear_part(result.measurement.values[None])
-        found = []
-        groups = zip(result.dataset.samples, self.parts, self.features, structure.densities(), result.moments)
-        for sample, part, features, second, moments in groups:
-            scores = np.hstack([Density(part, linear).scores(features), second.scores(*moments.casewise())])
-            found.append(score_products([scores], sample.n, sample.design, centred=True))
-        return np.sum(found, axis=0)
+        for part, features, second, moments in zip(self.parts, self.features, structure.densities(), result.moments):
+            yield np.hstack([Density(part, linear).scores(features), second.scores(*moments.casewise())])
 
-    def covariances(self) -> np.ndarray:
+    def bread(self) -> np.ndarray:
+        """What turns the sum of `row_scores` into the errors of the model's free parameters."""
         result = self.result
         first = self.result.measurement
         structure = self.result.structure
@@ -201,5 +210,4 @@ class _Stack:
         place = np.zeros(len(result.values), int)
         place[split.measured] = first.pattern.index[: len(split.measured)]
         place[structure.rows] = len(moves) + np.searchsorted(free, structure.index[structure.rows])
-        bread = bread[place[result.pattern.free_rows]]
-        return bread @ self._meat() @ bread.T
+        return -bread[place[result.pattern.free_rows]]

@@ -18,7 +18,7 @@ _SECTIONS = {"=~": "Measurement", "~": "Regressions", "~~": "Variances and covar
 _WIDTH = 100
 
 
-def _name(name: str) -> str:
+def quoted(name: str) -> str:
     if "`" in name:
         raise ModelError(f"lavaan syntax cannot express the name {name!r}, which has a backtick. Rename it.")
     return name if _PLAIN.fullmatch(name) else f"`{name}`"
@@ -94,7 +94,7 @@ class _Writer:
         }
 
     def right_side(self, op: str, rhs: str) -> str:
-        return "1" if op == "~1" else ":".join(map(_name, self.table.products.get(rhs, (rhs,))))
+        return "1" if op == "~1" else ":".join(map(quoted, self.table.products.get(rhs, (rhs,))))
 
     def lines(self, cells: Sequence[Cell]) -> list[str]:
         formulas: dict[str, dict[str, list[str]]] = {op: {} for op in _SECTIONS}
@@ -111,7 +111,7 @@ class _Writer:
             if formulas[op]:
                 lines += ["", f"# {title}"]
             for lhs, terms in formulas[op].items():
-                lines += _wrapped(f"{_name(lhs)} {op.removesuffix('1')} ", terms or ["0"])
+                lines += _wrapped(f"{quoted(lhs)} {op.removesuffix('1')} ", terms or ["0"])
         return lines + self.expressions()
 
     def expressions(self) -> list[str]:

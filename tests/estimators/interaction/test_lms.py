@@ -152,12 +152,3 @@ def test_a_variance_heading_below_zero_is_named_and_can_be_bounded():
     fixed = semcore.fit(BASIC + "x1 ~~ 0.05*x1", data)
     for name in ("est", "se"):
         np.testing.assert_allclose(column(bounded, name), column(fixed, name), atol=1e-4)
-
-
-@pytest.mark.filterwarnings("ignore::semcore.SemWarning")
-@pytest.mark.parametrize("skew", [0.0, 1.4])
-def test_a_skewed_component_is_warned_of(skew):
-    population = "X =~ 1*a + -1*b + 1*c\nZ =~ 1*d + 1*e + 1*f\nX ~~ 0.3*Z\ny ~ 0.4*X + 0.3*Z"
-    data = semcore.simulate(population, 800, seed=1, skew={"X": skew, "Z": 0})
-    fit = semcore.fit("X =~ a + b + c\nZ =~ d + e + f\ny ~ X + Z + X:Z", data)
-    assert [note[:30] for note in fit.warnings] == ["The indicators of X are skewed"] * (skew > 0)
