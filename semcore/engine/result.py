@@ -284,18 +284,22 @@ class Result(ABC):
 
     def delta(self, function: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and standard errors of a smooth map from values by row (batch, rows) to (batch, k)."""
-        pattern = self.pattern
         estimates = function(self.values[None])[0]
+        return estimates, self.standard_errors(self.jacobian_of(function, len(estimates)))
+
+    def jacobian_of(self, function: Callable[[np.ndarray], np.ndarray], size: int) -> np.ndarray:
+        """The derivatives (size, t) of such a map, by central differences."""
+        pattern = self.pattern
         with np.errstate(all="ignore"):
             sd = np.sqrt(np.abs(self.total_variances(self.values[None])[0]))
         steps = 1e-6 * pattern.rescaling(np.where(sd > 0, sd, 1.0))[pattern.free_rows]
-        jacobian = np.zeros((len(estimates), pattern.t))
-        size = max(1, BATCH_ELEMENTS // (pattern.n_groups * pattern.n**2))
-        for first in range(0, pattern.t, size):
-            part = np.arange(first, min(first + size, pattern.t))
+        jacobian = np.zeros((size, pattern.t))
+        batch = max(1, BATCH_ELEMENTS // (pattern.n_groups * pattern.n**2))
+        for first in range(0, pattern.t, batch):
+            part = np.arange(first, min(first + batch, pattern.t))
             nudges = (part[:, None] == np.arange(pattern.t)) * steps
             up = function(self.row_values(self.theta + nudges))
             down = function(self.row_values(self.theta - nudges))
             change = np.where(np.abs(up - down) > 4e-15 * np.abs(up), up - down, 0 * up)  # rounding is no change
             jacobian[:, part] = change.T / (2 * steps[part])
-        return estimates, self.standard_errors(jacobian)
+        return jacobian

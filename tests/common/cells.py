@@ -151,6 +151,8 @@ class Cell:
             found.add("order")
         if self.ordinal and "covariates" not in self.features:  # no variable has a unit
             found.discard("units")
+        if self.estimator.name == "ML" and dict(self.own).get("interaction") == "scores":
+            found |= {"order", "origin"}  # its standard errors take the scores as data
         return found
 
 

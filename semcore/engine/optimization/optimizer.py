@@ -17,6 +17,7 @@ _NEWTON_DECREASE = 1e-9  # the last step is still taken, which squares the error
 _SCORING_DECREASE = 1e-13
 _SHORT_STEP = 1e-3  # relative to a parameter's unit plus its size
 _LONG_STEP = 2.0
+_FAR = 30  # units from 0
 _RIDGE = 1e-11  # relative to the diagonal: the least damping, which keeps an unidentified model solvable
 _NEAR = 0.05  # the promised decrease below which the exact Hessian pays
 # What is tried in turn until the matrix is positive definite: the Hessian's share in it, and an extra ridge.
@@ -160,7 +161,10 @@ def _line_search(
         part = problem if whole else problem.take(todo)
         trying = slice(None) if whole else todo
         trial = part.at(part.feasible(point.theta[trying] + length[trying, None] * step[trying]))
-        good = trial.value <= (point.value - 1e-4 * length * decrease + noise)[trying]
+        enough = (point.value - 1e-4 * length * decrease + noise)[trying]
+        if not (trial.value <= enough).all():
+            trial = _with_best_intercepts(trial)
+        good = trial.value <= enough
         moved = members[todo[good]]
         found.theta[moved] = trial.theta[good]
         found.value[moved] = trial.value[good]
@@ -170,3 +174,17 @@ def _line_search(
         length[todo] *= 0.4
     length[todo] = 0
     return trial, length, False
+
+
+def _with_best_intercepts(trial: Point) -> Point:
+    """Where a variable's mean is far from 0, intercepts must follow the paths along a curve, which a step leaves."""
+    problem = trial.problem
+    pattern = problem.pattern
+    intercepts = pattern.kind[pattern.free_rows] == MEAN
+    if not (np.abs(trial.theta / problem.units)[:, intercepts] > _FAR).any():
+        return trial
+    only = pattern.slot_kind == MEAN
+    matrix = problem.assembly.matrix(trial.metric() * np.outer(only, only))
+    ridge = np.where(matrix.diagonal > 0, 1e-12 * matrix.diagonal, 1.0)
+    step = np.nan_to_num(matrix.solve(-trial.gradient * intercepts, ridge))
+    return problem.at(problem.feasible(trial.theta + step))

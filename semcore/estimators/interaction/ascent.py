@@ -13,6 +13,7 @@ from semcore.engine.optimization.constraints import Constraints
 _CLOSE = 1e-5  # g' H^-1 g: the squared distance to the maximum, in standard errors
 _SHORT_STEP = 1e-3  # relative to a parameter's unit plus its size
 _SINGULAR = 1e-9  # an eigenvalue on the correlation scale
+_COLLINEAR = 1e-3  # likewise
 
 
 class Point(Protocol):
@@ -146,8 +147,26 @@ class Ascent(Generic[P]):
                 if last.value > self.point.value - _CLOSE:
                     self.point = last
                 if self._relative(self.step(self.point.gradient)) < _SHORT_STEP:
-                    return self._inverse(information)
+                    return self._inverse(self._polished(information))
             self.climb(frozen=True)
             if self.iterations == before:
                 break
         return None
+
+    def _polished(self, information: np.ndarray) -> np.ndarray:
+        """The information, taken again at the very top if the ridge is narrow, as with a covariate far from 0.
+
+        Such a ridge curves, and a sandwich needs the information and the scores at exactly the same point of it.
+        """
+        if _spectrum(self.metric)[1][0] > _COLLINEAR:
+            return information
+        for _ in range(2):
+            trial = self._trial(self.step(self.point.gradient), frozen=True)
+            if not trial.value > self.point.value - _CLOSE:
+                break
+            again = trial.information(self.metric)
+            if not np.isfinite(again).all():
+                break
+            self.point = trial
+            self.metric = made_definite(information := again)
+        return information

@@ -165,22 +165,19 @@ class Augmented:
         return rows[r]
 
     def _add_loadings(self, rows: list[Parameter], k: int, factor: str, g: int) -> Iterator[Constraint]:
-        """The first is the product of its parts' loadings. So are all, if a component has under three indicators."""
+        """Each is the product of its parts' loadings (Wall & Amemiya 2001), so no one indicator sets the scale."""
         a, b = self.system.pairs[k].tolist()
-        few = any(v >= self.system.pattern.p and len(self.of[v]) < 3 for v in (a, b))
-        own = [(name, i, j) for name, (term, i, j) in zip(self.names, self.items) if term == k]
-        for place, (name, i, j) in enumerate(own):
-            row = Parameter(factor, "=~", name, g)
-            if few or not place:
-                parts = self._loading(rows, i, a, g), self._loading(rows, j, b, g)
-                if any(part.free for part in parts):
-                    row.label = f"loading of {name} in group {g}"
-                    factors = tuple(Name(part.label) if part.free else Number(part.value or 0.0) for part in parts)
-                    yield Constraint(Name(row.label), "==", Call("*", factors))
-                else:
-                    row.free = False
-                    row.value = math.prod(part.value or 0.0 for part in parts)
-            rows.append(row)
+        for name, (term, i, j) in zip(self.names, self.items):
+            if term != k:
+                continue
+            parts = self._loading(rows, i, a, g), self._loading(rows, j, b, g)
+            if any(part.free for part in parts):
+                label = f"loading of {name} in group {g}"
+                factors = tuple(Name(part.label) if part.free else Number(part.value or 0.0) for part in parts)
+                rows.append(Parameter(factor, "=~", name, g, label=label))
+                yield Constraint(Name(label), "==", Call("*", factors))
+            else:
+                rows.append(Parameter(factor, "=~", name, g, False, math.prod(part.value or 0.0 for part in parts)))
 
     def _covariances(self) -> Iterator[tuple[str, str]]:
         """A product covaries with whatever is not downstream of it and is exogenous or upstream of its components."""

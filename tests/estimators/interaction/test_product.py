@@ -26,7 +26,7 @@ def jackknife(result, copies):
 @pytest.mark.parametrize(
     ("model", "seed", "options"),
     [
-        (measured("x") + "outcome ~ X + X:X\nx1 ~ 0*1\nX ~ NA*1", 4, {}),
+        (SINGLE_X + "outcome ~ X + X:X\nx1 ~ 0*1\nX ~ NA*1", 4, {}),
         (SINGLE_X + SINGLE_Z + "outcome ~ X + Z + X:Z\no1 ~ outcome + w + Z:w", 4, {}),
         (SINGLE_X + "o1 ~ X + w + X:w\nX ~~ w", 5, EQUAL),
     ],

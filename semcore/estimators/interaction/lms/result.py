@@ -92,9 +92,18 @@ class LmsResult(InteractionResult):
             return None
         if self.settings.estimator != "MLR":
             return FitTest("standard", max(chisq, 0.0), df)
-        block = np.ix_(self._tested, self._tested)
-        mean = float(np.trace(np.linalg.solve(self.inverse[block], self._sandwich[block])))  # Satorra (2000)
+        slopes = self.jacobian_of(self._standardized_tested, df)  # raw ones would depend on the markers
+        naive, robust = (slopes @ vcov @ slopes.T for vcov in (self.inverse, self._sandwich))
+        mean = float(np.trace(np.linalg.solve(naive, robust)))  # Satorra (2000)
         return FitTest("yuan_bentler", max(chisq, 0.0), df, mean / df)
+
+    def _standardized_tested(self, values: np.ndarray) -> np.ndarray:
+        pattern = self.pattern
+        rows = pattern.free_rows[self._tested]
+        sd = np.sqrt(self.total_variances(values))
+        group = pattern.group[rows]
+        a, b = self.system.pairs[self.system.term[rows]].T
+        return values[:, rows] * sd[:, group, a] * sd[:, group, b] / sd[:, group, pattern.i[rows]]
 
     def indices(self) -> dict[str, float]:
         test = self.linear_test
