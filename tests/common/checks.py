@@ -25,7 +25,8 @@ def faults(cell, changes=TOGETHER, power=False):
         return None
     plain = Answers(cell, Change(), data, fit)
     expected = {name: plain.of(name) for name in EXACT}
-    by_chance = [name for name in BY_CHANCE if power or name != "power"]
+    unbiased = cell.options.get("interaction") != "scores"
+    by_chance = [name for name in BY_CHANCE if name != "power" or power and unbiased]
     found = [*_against_the_truth(cell, fit, expected), *_by_chance(plain, by_chance, "as drawn")]
     for change in changes:
         change = Change(**dict.fromkeys(change.names - cell.dependencies, True))
