@@ -25,7 +25,7 @@ class Measurement:
 
     table: ParameterTable
     model: PathModel
-    sample_cov: np.ndarray  # with the convention's divisor
+    sample_cov: np.ndarray  # with the convention's divisor, and NaN for a pair that no row has together
 
     @property
     def p(self) -> int:

@@ -1,6 +1,7 @@
 """Scores that are linear in the observed variables: their weights for any pattern of holes, and their errors."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -80,7 +81,8 @@ class Regression(LinearScores):
 class Joreskog(LinearScores):
     @cached_property
     def weights(self) -> np.ndarray:
-        return joreskog_weights(self.measurement)
+        sample = self.measurement.sample_cov
+        return joreskog_weights(replace(self.measurement, sample_cov=np.where(np.isnan(sample), self.cov, sample)))
 
 
 class Bartlett(LinearScores):

@@ -61,6 +61,11 @@ class FIML(Discrepancy):
         share, mean, cov = (np.concatenate(parts, axis=1) for parts in (shares, means, covs))
         return cls(np.concatenate(patterns), group, firsts, share, mean, cov, np.zeros((len(share), len(rows))))
 
+    @cached_property
+    def together(self) -> np.ndarray:
+        """Whether any row of a group has both of two variables (groups, p, p)."""
+        return np.array([seen.T @ seen > 0 for seen in np.split(self.seen.astype(float), self.firsts[1:])])
+
     def pool(self, by_pattern: np.ndarray) -> np.ndarray:
         """Each group's average over its rows."""
         share = self.share.reshape(*self.share.shape, *[1] * (by_pattern.ndim - 2))

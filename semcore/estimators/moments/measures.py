@@ -55,7 +55,7 @@ def _residual_indices(solution: MomentSolution) -> dict[str, float]:
     pattern = solution.pattern
     found = average_indices(solution)
     means = pattern.meanstructure and solution.settings.convention == "lavaan"
-    elements = pattern.n_groups * (pattern.p * (pattern.p + 1) // 2 + pattern.p * means)
+    elements = pattern.n_groups * (pattern.p * (pattern.p + 1) // 2 + pattern.p * means) - solution.unseen_pairs
     elements = solution.n_statistics if solution.dataset.categories else elements
     return found | {"agfi": 1 - ratio(elements * (1 - found["gfi"]), solution.df)}
 
@@ -68,7 +68,7 @@ def _scaled(solution: MomentSolution, test: FitTest, baseline: Baseline, size: f
         found |= rmsea_measures(test.statistic, test.df, size, "_scaled")
     else:  # as in lavaan, a statistic that is only scaled takes its interval from the unscaled one
         found |= rmsea_measures(test.chisq, test.expectation, size, "_scaled")
-    if solution.dataset.categories:
+    if solution.dataset.categories or solution.unseen_pairs:  # nothing tells how complete data would fit those
         return found
     if solution.settings.missing == "fiml":
         own, apart = _as_if_complete(solution), _as_if_complete(baseline.solution)

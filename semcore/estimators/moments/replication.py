@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from semcore.engine.admissibility import proper
 from semcore.engine.contract import Replications
 from semcore.engine.linalg import BATCH_ELEMENTS, inverse_definite, power
-from semcore.engine.missing_patterns import missing_patterns
+from semcore.engine.missing_patterns import missing_patterns, pattern_members
 from semcore.engine.optimization.optimizer import minimize
 from semcore.engine.search import runaway
 from semcore.engine.setup import fixed_values
@@ -66,9 +66,9 @@ def rows_that_fit(solution: MomentSolution) -> list[np.ndarray]:
         sd = np.sqrt(cov.diagonal())
         turned = rows.copy()
         patterns, which = missing_patterns(~np.isnan(rows))
-        for k, seen in enumerate(patterns):
+        for seen, members in zip(patterns, pattern_members(which)):
             inner = np.ix_(seen, seen)
-            at = np.ix_(which == k, seen)
+            at = np.ix_(members, seen)
             turn = power((cov / np.outer(sd, sd))[inner], -0.5) @ power((fitted / np.outer(sd, sd))[inner], 0.5)
             turned[at] = (rows[at] - mean[seen]) / sd[seen] @ turn * sd[seen] + target[seen]
         found.append(turned)

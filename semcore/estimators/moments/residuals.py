@@ -4,46 +4,90 @@ The residuals are (I - D A^-1 D'W) times the sample's error, so their covariance
 empirical one for robust fits, and normal theory's otherwise.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from semcore.engine.implied import moment_vector
 from semcore.engine.inverse import Inverse
 from semcore.engine.linalg import diagonal, outer, times
 from semcore.engine.missing_patterns import padded_inverse
-from semcore.estimators.moments.fiml import FIML, FIMLEvaluation
+from semcore.estimators.moments.fiml import FIML, FIMLEvaluation, PatternFit
 from semcore.estimators.moments.least_squares import Residuals
+from semcore.estimators.moments.ml import ML
+from semcore.estimators.moments.replication import rows_that_fit
 from semcore.estimators.moments.sandwich import MomentSpace, generalized_inverse
 from semcore.estimators.moments.solution import MomentSolution
+from semcore.estimators.moments.statistics import varying_moments
+
+_NEGLIGIBLE = 25  # a ratio of variances, at which the smaller part moves z by about 0.2
+_Parts = tuple[np.ndarray, np.ndarray, np.ndarray]  # one group's W D, Gamma W D, and the diagonal of Gamma
+
+
+def _complete_parts(solution: MomentSolution, robust: bool) -> Iterator[_Parts]:
+    for g in range(solution.pattern.n_groups):
+        space = MomentSpace(solution, g, normal=not robust and solution.settings.discrepancy != "WLS")
+        yield space.weighted, space.gamma_times(space.weighted), space.gamma_diagonal
+
+
+def _incomplete_parts(solution: MomentSolution, robust: bool) -> Iterator[_Parts]:
+    """W is the observed information at the fitted moments, of rows that are turned to fit them.
+
+    The expected information would hold only if values were missing completely at random. That of the saturated model
+    is too far from the fit for a residual with little variance. For complete rows this W is ML's own.
+    """
+    implied = solution.point.implied
+    turned = FIML.of([rows[None] for rows in rows_that_fit(solution)])
+    weights = PatternFit(turned, implied.cov, implied.mean).curvature(observed=True)[0] / 2
+    varying = varying_moments(solution.pattern)
+    given_predictors = np.outer(varying, varying)
+    for g, (weight, jacobian) in enumerate(zip(weights, solution.jacobian)):
+        if robust:
+            observed, first_order = (part[g] for part in solution.saturated)
+            inverse = generalized_inverse(observed * given_predictors)
+            gamma = inverse @ first_order @ inverse
+        else:
+            gamma = generalized_inverse(weight * given_predictors)
+        weighted = weight @ jacobian
+        yield weighted, gamma @ weighted, gamma.diagonal().copy()
 
 
 def residual_variances(solution: MomentSolution) -> np.ndarray:
-    """Of each group's residuals, NaN where the model fits a statistic exactly."""
+    """Of each group's residuals. NaN where the model fits a statistic exactly, or so nearly that it is not normal."""
     settings = solution.settings
     counts = solution.statistics.counts
-    parts = []
     robust = settings.se in ("robust", "casewise") or settings.scaled
-    if isinstance(solution.statistics.discrepancy, FIML):
-        for jacobian, weight, first_order in zip(solution.point.implied.jacobian()[0], *solution.saturated):
-            gamma = generalized_inverse(weight)
-            gamma = gamma @ first_order @ gamma if robust else gamma
-            weighted = weight @ jacobian
-            parts.append((jacobian, weighted, gamma @ weighted, gamma.diagonal()))
-        blocks = np.array([[jacobian.T @ weighted for jacobian, weighted, _, _ in parts]])
-        bread = Inverse(solution.problem, solution.theta, blocks * solution.problem.weights[:, None, None]).matrix
-    else:
-        for g in range(len(counts)):
-            space = MomentSpace(solution, g, normal=not robust and settings.discrepancy != "WLS")
-            parts.append((space.jacobian, space.weighted, space.gamma_times(space.weighted), space.gamma_diagonal))
-        bread = 2 * solution.expected_inverse.matrix
-    spread = np.pad(bread @ solution.summed([weighted.T @ moved for _, weighted, moved, _ in parts]) @ bread, (0, 1))
+    parts_of = _incomplete_parts if settings.missing == "fiml" else _complete_parts
+    weighted, moved, own = zip(*parts_of(solution, robust))
+    blocks = np.array([[jacobian.T @ columns for jacobian, columns in zip(solution.jacobian, weighted)]])
+    bread = Inverse(solution.problem, solution.theta, blocks * solution.problem.weights[:, None, None]).matrix
+    spread = np.pad(bread @ solution.summed([a.T @ b for a, b in zip(weighted, moved)]) @ bread, (0, 1))
     bread = np.pad(bread, (0, 1))
-    found = []
-    for (jacobian, _, moved, own), index, count in zip(parts, solution.pattern.slot_index, counts):
+    sampling = np.array(own) / counts[:, None]
+    variances = sampling.copy()
+    for g, (jacobian, index) in enumerate(zip(solution.jacobian, solution.pattern.slot_index)):
         at = np.ix_(index, index)
-        shared = ((jacobian @ spread[at] - 2 * moved @ bread[at]) * jacobian).sum(axis=1)
-        variance = own / count + shared / counts.sum()
-        found.append(np.where(variance > 1e-7 * np.abs(own) / count, variance, np.nan))
-    return np.array(found)
+        variances[g] += ((jacobian @ spread[at] - 2 * moved[g] @ bread[at]) * jacobian).sum(axis=1) / counts.sum()
+    least = 1e-7 * np.abs(sampling)
+    if settings.discrepancy == "ML" and solution.pattern.meanstructure:
+        # ML adds the products of the means' residuals to the covariances that it fits. They must be negligible.
+        of_means = variances[:, : solution.pattern.p]
+        least += moment_vector(_NEGLIGIBLE * outer(of_means, of_means), np.zeros(of_means.shape))
+    if settings.discrepancy in ("GLS", "WLS") and not solution.dataset.categories:
+        variances[_exact_under_ml(solution)] = np.nan
+    return np.where(variances > least, variances, np.nan)
+
+
+def _exact_under_ml(solution: MomentSolution) -> np.ndarray:
+    """The statistics that ML fits exactly. GLS and WLS miss them by their weights' sampling error, which is a bias."""
+    statistics = solution.statistics
+    likelihood = ML.of(statistics.cov, statistics.mean if solution.pattern.meanstructure else None)
+    setup = replace(solution.setup, statistics=replace(statistics, discrepancy=likelihood))
+    by_ml = MomentSolution(setup, solution.dataset, solution.settings.plain(), solution.theta, converged=True)
+    if not np.isfinite(by_ml.point.value).all():
+        return np.zeros(solution.jacobian.shape[:2], bool)
+    return np.isnan(residual_variances(by_ml))
 
 
 def _weighted_sums(solution: MomentSolution, means: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +130,7 @@ def _normal_squares(weight: np.ndarray, matrix: np.ndarray, vector: np.ndarray) 
 
 def group_indices(solution: MomentSolution) -> dict[str, np.ndarray]:
     """RMR, SRMR and GFI for each group. lavaan's include the means, and LISREL's do not."""
-    cov, mean = solution.sample_moments
+    cov, mean = solution.known_moments
     fitted, fitted_mean = solution.fitted_moments
     lavaan = solution.settings.convention == "lavaan"
     gap = mean - fitted_mean if lavaan and solution.pattern.meanstructure and mean is not None else None
@@ -94,7 +138,8 @@ def group_indices(solution: MomentSolution) -> dict[str, np.ndarray]:
     raw = moment_vector(cov - fitted, gap)
     standard = raw / moment_vector(outer(sd, sd), None if gap is None else sd)
     misfit, whole = _weighted_sums(solution, gap is not None)
-    return {"rmr": np.sqrt((raw**2).mean(1)), "srmr": np.sqrt((standard**2).mean(1)), "gfi": 1 - misfit / whole}
+    rmr, srmr = (np.sqrt(np.mean(gaps**2, axis=1, where=~np.isnan(raw))) for gaps in (raw, standard))
+    return {"rmr": rmr, "srmr": srmr, "gfi": 1 - misfit / whole}
 
 
 def average_indices(solution: MomentSolution) -> dict[str, float]:

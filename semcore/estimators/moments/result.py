@@ -49,7 +49,7 @@ class MomentResult(Result):
         self.solution = solution
         self.pattern = solution.pattern
         self.theta = solution.theta
-        self.sample_moments = solution.sample_moments
+        self.sample_moments = solution.known_moments
         self._sandwiches: dict[str, Sandwich] = {}
         values = self.row_values(solution.theta[None])[0]
         super().__init__(

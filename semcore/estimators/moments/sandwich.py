@@ -17,7 +17,7 @@ from semcore.engine.contract import FitTest
 from semcore.engine.linalg import inverse_definite
 from semcore.estimators.moments import gamma as gammas
 from semcore.estimators.moments.fiml import FIML
-from semcore.estimators.moments.least_squares import LeastSquares, Residuals
+from semcore.estimators.moments.least_squares import LeastSquares
 from semcore.estimators.moments.row_scores import model_scores, row_blocks
 from semcore.estimators.moments.solution import MomentSolution
 
@@ -35,9 +35,7 @@ class MomentSpace:
         self.solution = solution
         self.g = g
         self.normal = normal
-        evaluation = solution.point.evaluation
-        jacobian = evaluation.jacobian if isinstance(evaluation, Residuals) else evaluation.implied.jacobian()
-        self.jacobian = jacobian[0, g]
+        self.jacobian = solution.jacobian[g]
 
     def weigh(self, columns: np.ndarray) -> np.ndarray:
         discrepancy = self.solution.statistics.discrepancy

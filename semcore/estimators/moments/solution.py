@@ -16,6 +16,7 @@ from semcore.engine.settings import Settings
 from semcore.engine.setup import Setup
 from semcore.estimators.moments.fiml import FIML
 from semcore.estimators.moments.gls import GLS, GLSEvaluation
+from semcore.estimators.moments.least_squares import Residuals
 from semcore.estimators.moments.ml import MLEvaluation
 from semcore.estimators.moments.row_scores import saturated_information
 from semcore.estimators.moments.statistics import statistics_of
@@ -47,6 +48,17 @@ class MomentSolution:
         return self.statistics.cov[0], None if self.statistics.mean is None else self.statistics.mean[0]
 
     @property
+    def known_moments(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """`sample_moments`, with NaN for a pair that no row has together. EM's value for it is arbitrary."""
+        cov, mean = self.sample_moments
+        fiml = self.statistics.discrepancy
+        return np.where(fiml.together, cov, np.nan) if isinstance(fiml, FIML) else cov, mean
+
+    @property
+    def unseen_pairs(self) -> int:
+        return int(np.isnan(self.known_moments[0]).sum()) // 2
+
+    @property
     def fitted_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """What `sample_moments` are compared with."""
         return self.point.implied.cov[0], self.point.implied.mean[0]
@@ -57,6 +69,12 @@ class MomentSolution:
         evaluation = self.point.evaluation
         assert isinstance(evaluation, MLEvaluation | GLSEvaluation)
         return evaluation.weight[0]
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        """Of the fitted statistics (groups, k, slots)."""
+        evaluation = self.point.evaluation
+        return (evaluation.jacobian if isinstance(evaluation, Residuals) else evaluation.implied.jacobian())[0]
 
     @cached_property
     def expected_inverse(self) -> Inverse:
@@ -94,11 +112,7 @@ class MomentSolution:
         p = self.pattern.p
         q = len(self.pattern.exogenous)
         count = self.pattern.n_groups * ((p * (p + 1) - q * (q + 1)) // 2 + (p - q) * self.pattern.meanstructure)
-        if isinstance(fiml := self.statistics.discrepancy, FIML):
-            i, j = triangle(p, -1)
-            together = np.logical_or.reduceat(fiml.seen[:, i] & fiml.seen[:, j], fiml.firsts)
-            count -= int((~together).sum())
-        return count
+        return count - self.unseen_pairs
 
     @property
     def df(self) -> int:
@@ -115,7 +129,7 @@ class MomentSolution:
         sd = np.sqrt(diagonal(self.sample_moments[0]))
         sample, fitted, scale = (
             moment_vector(cov, mean if self.pattern.meanstructure else None)
-            for cov, mean in (self.sample_moments, self.fitted_moments, (outer(sd, sd), sd))
+            for cov, mean in (self.known_moments, self.fitted_moments, (outer(sd, sd), sd))
         )
         return sample, fitted, scale
 

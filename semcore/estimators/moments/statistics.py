@@ -108,8 +108,7 @@ def check_statistics(statistics: Statistics, dataset: Dataset, settings: Setting
                     f"variables, or estimator={'WLSMV' if dataset.categories else 'MLM'!r}."
                 )
         if isinstance(discrepancy, FIML) and statistics.settled is not None:
-            seen = discrepancy.seen[discrepancy.group == g].astype(float)
-            if len(apart := np.argwhere(np.triu(seen.T @ seen == 0))):
+            if len(apart := np.argwhere(np.triu(~discrepancy.together[g]))):
                 pairs = listing(f"{dataset.names[a]} with {dataset.names[b]}" for a, b in apart)
                 notes.append(f"No row{where} has {pairs}. Those covariances are not counted in the degrees of freedom.")
             if not np.isfinite(discrepancy.saturated[0, g]):
