@@ -117,7 +117,7 @@ class Probe:
             return _two_values(sample, place)
         model = result.models[self.g]
         alone = (model.paths[:p, place] != 0) & (np.count_nonzero(model.paths[:p], axis=1) == 1)
-        for k in np.flatnonzero(alone & (model.error_cov.diagonal()[:p] == 0)):
+        for k in np.flatnonzero(alone & (model.error_cov.diagonal()[:p] == 0)).tolist():
             if (values := _two_values(sample, k)) is not None:
                 return np.sort((values - model.intercepts[k]) / model.paths[k, place])
         return None

@@ -65,7 +65,7 @@ def _agreeing(setup: Setup, reverses: np.ndarray) -> np.ndarray:
     equations = np.vstack([reverses ^ (reverses[:, leaders] & pattern.free), values * wanted < 0]).T
     rows = np.flatnonzero(equations[:, :-1].any(axis=1) & (wanted != 0))
     equations = equations[rows[np.argsort(-np.minimum(np.abs(values), np.abs(wanted))[rows])]]
-    solved = {}
+    solved: dict[int, int] = {}
     while len(open_rows := np.setdiff1d(np.flatnonzero(equations[:, :-1].any(axis=1)), list(solved.values()))):
         clearest = open_rows[0]
         k = int(equations[clearest].argmax())

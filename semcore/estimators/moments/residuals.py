@@ -73,7 +73,7 @@ def residual_variances(solution: MomentSolution) -> np.ndarray:
     if settings.discrepancy == "ML" and solution.pattern.meanstructure:
         # ML adds the products of the means' residuals to the covariances that it fits. They must be negligible.
         of_means = variances[:, : solution.pattern.p]
-        least += moment_vector(_NEGLIGIBLE * outer(of_means, of_means), np.zeros(of_means.shape))
+        least += moment_vector(_NEGLIGIBLE * np.abs(outer(of_means, of_means)), np.zeros(of_means.shape))
     if settings.discrepancy in ("GLS", "WLS") and not solution.dataset.categories:
         variances[_exact_under_ml(solution)] = np.nan
     return np.where(variances > least, variances, np.nan)
