@@ -57,7 +57,7 @@ def _two_values(sample: Sample, k: int) -> np.ndarray | None:
     codes = [(np.floor(mean), np.floor(mean) + 1)]
     if abs(mean) > 1e-6:  # any standardized variable has the moments of -1 and 1 in equal numbers
         codes += [(-1.0, 1.0), (-0.5, 0.5)]
-    return next((np.array([a, b]) for a, b in codes if abs(variance + (mean - a) * (mean - b)) < 1e-9), None)
+    return next((np.array([a, b]) for a, b in codes if abs(variance + (mean - a) * (mean - b)) < 1e-9 * variance), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ class Probe:
             return _two_values(sample, place)
         model = result.models[self.g]
         alone = (model.paths[:p, place] != 0) & (np.count_nonzero(model.paths[:p], axis=1) == 1)
-        for k in np.flatnonzero(alone & (model.error_cov.diagonal()[:p] == 0)):
+        for k in np.flatnonzero(alone & (model.error_cov.diagonal()[:p] == 0)).tolist():
             if (values := _two_values(sample, k)) is not None:
                 return np.sort((values - model.intercepts[k]) / model.paths[k, place])
         return None

@@ -91,10 +91,11 @@ def test_a_moderator_with_two_values_is_probed_at_them(codes, tmp_path):
     assert len(loaded) == 3 if codes == (0.3, 17) else loaded == list(codes)
 
 
-def test_moments_that_only_look_binary_are_not_taken_for_it(tmp_path):
-    data = DATA.assign(w=(DATA["w"] - DATA["w"].mean()) / DATA["w"].std(ddof=0))
+@pytest.mark.parametrize("sd", [1, 1e-5])
+def test_moments_that_only_look_binary_are_not_taken_for_it(sd, tmp_path):
+    data = DATA.assign(w=sd * (DATA["w"] - DATA["w"].mean()) / DATA["w"].std(ddof=0))
     semcore.fit("o1 ~ x1 + w + x1:w", data).save(tmp_path / "fit.json")
-    np.testing.assert_allclose(semcore.load(tmp_path / "fit.json").simple_slopes()["value"], [-1, 0, 1], atol=1e-6)
+    np.testing.assert_allclose(semcore.load(tmp_path / "fit.json").simple_slopes()["value"], [-sd, 0, sd], atol=1e-9)
 
 
 def test_two_values_with_a_latent_predictor_and_behind_a_latent_moderator():

@@ -93,10 +93,9 @@ class ProductResult(InteractionResult):
         test = self.test
         if test is None:
             return {"df": float(self.inner.solution.df)}
-        unshifted = (
-            replace(test, scaling=test.expectation / test.df, shift=0.0) if test.df else test
-        )  # as the baseline's
-        found = moment_indices(self.inner.solution, unshifted)
+        if test.df:  # scaled by its mean alone, as the baseline's is
+            test = replace(test, scaling=test.expectation / test.df, shift=0.0)
+        found = moment_indices(self.inner.solution, test)
         return {name: value for name, value in found.items() if name != "unrestricted_logl"}
 
     @property

@@ -26,9 +26,9 @@ def jackknife(result, copies):
 @pytest.mark.parametrize(
     ("model", "seed", "options"),
     [
-        (measured("x") + "outcome ~ X + X:X\nx1 ~ 0*1\nX ~ NA*1", 4, {}),
+        (measured("x") + "outcome ~ X + X:X\nx1 ~ 0*1\nX ~ NA*1", 9, {}),
         (SINGLE_X + SINGLE_Z + "outcome ~ X + Z + X:Z\no1 ~ outcome + w + Z:w", 4, {}),
-        (SINGLE_X + "o1 ~ X + w + X:w\nX ~~ w", 5, EQUAL),
+        (SINGLE_X + "o1 ~ X + w + X:w\nX ~~ w", 8, EQUAL),
     ],
     ids=["square with a mean", "two equations", "groups"],
 )
