@@ -87,6 +87,12 @@ def degree(expression: Expression, degrees: Mapping[str, int]) -> int:
     return 2 if any(parts) else 0
 
 
+def is_polynomial(expression: Expression) -> bool:
+    if not isinstance(expression, Call):
+        return True
+    return expression.function in ("+", "*", "neg") and all(map(is_polynomial, expression.arguments))
+
+
 def difference(left: Expression, right: Expression) -> Expression:
     return Call("+", (left, Call("neg", (right,))))
 
