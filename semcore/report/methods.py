@@ -103,7 +103,8 @@ def _outcome(result: Result) -> Iterator[str]:
     if test is not None and test.df == 0:
         yield "The model is saturated, so its fit cannot be tested."
     elif test is not None and math.isfinite(test.statistic):
-        parts = [f"{_TESTS.get(test.kind, '')}χ²({test.df:.0f}) = {test.statistic:.2f}"]
+        kind = "scaled_shifted" if test.shift else test.kind
+        parts = [f"{_TESTS.get(kind, '')}χ²({test.df:.0f}) = {test.statistic:.2f}"]
         if math.isfinite(test.pvalue):
             p = probability(test.pvalue)
             parts.append(f"p < {p[1:]}" if p[0] == "<" else f"p = {p}")

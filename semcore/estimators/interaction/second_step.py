@@ -55,10 +55,11 @@ class Structure:
         return np.sum([one.gradient(*own) for one, *own in zip(self.densities(theta), squares, self.counts)], axis=0)
 
     def information(self) -> np.ndarray:
-        """Minus the Hessian, by central differences of the gradient."""
-        steps = np.diag(1e-5 * self.units)
-        down, up = np.split(self.gradient(self.theta + np.vstack([-steps, steps]), self.squares), 2)
-        found = (down - up) / (2e-5 * self.units[:, None])
+        """Minus the Hessian, by five-point differences, whose long steps keep the digits that a far origin costs."""
+        steps = np.diag(3e-4 * self.units)
+        points = self.theta + np.vstack([-2 * steps, -steps, steps, 2 * steps])
+        far_down, down, up, far_up = np.split(self.gradient(points, self.squares), 4)
+        found = (8 * (down - up) - (far_down - far_up)) / (12 * steps.diagonal()[:, None])
         return (found + found.T) / 2
 
     def _least_squares(self) -> tuple[np.ndarray, list[str]]:

@@ -119,11 +119,8 @@ class TwoStepResult(InteractionResult):
     @cached_property
     def sandwich(self) -> np.ndarray:
         with np.errstate(all="ignore"):
-            stack = _Stack(self)
-            bread = stack.bread()
-            groups = zip(stack.row_scores(), self.dataset.samples)
-            meat = np.sum([score_products([own], one.n, one.design, centred=True) for own, one in groups], axis=0)
-            return bread @ meat @ bread.T
+            groups = zip(self.influences(np.arange(self.pattern.t)), self.dataset.samples)
+            return np.sum([score_products([own], one.n, one.design, centred=True) for own, one in groups], axis=0)
 
     def influences(self, chosen: np.ndarray) -> list[np.ndarray]:
         """By group: what each row adds to the estimates of some free parameters (rows, chosen), through both steps."""
@@ -199,12 +196,12 @@ class _Stack:
         moves = np.vstack([first.pattern.index == np.arange(t)[:, None], rows == np.array(held, int)[:, None]])
         units = self.system.units(result.free_variances)[moves.argmax(axis=1)]
         size = max(1, BATCH_ELEMENTS // max(int(result.dataset.sizes.max()) * first.pattern.p, first.pattern.n**2))
-        points = first.values + 1e-6 * np.vstack([units[:, None] * moves, -units[:, None] * moves])
+        points = first.values + 1e-5 * np.vstack([units[:, None] * moves, -units[:, None] * moves])
         found = np.vstack([self._first_equations(points[k : k + size]) for k in range(0, len(points), size)])
         up, down = np.split(found, 2)
         free = np.setdiff1d(np.arange(len(structure.theta)), structure.index[split.anchors])
         second = np.hstack([np.zeros((len(free), t)), -structure.information()[free]])
-        jacobian = np.vstack([(up - down) / (2e-6 * units[:, None]), second]).T
+        jacobian = np.vstack([(up - down) / (2e-5 * units[:, None]), second]).T
         units = np.append(units, structure.units[free])
         scale = np.append(units[:t], structure.units)
         bread = units[:, None] * inverse(scale[:, None] * jacobian * units) * scale

@@ -116,7 +116,8 @@ def test_the_likelihood_ratio_test():
     assert fit.measures["lr_pvalue"] == pytest.approx(stats.chi2.sf(chisq, 1))
     assert f"linear model {chisq:.3f} on 1 df" in fit.summary()
     robust = semcore.fit(BASIC, DATA, estimator="MLR")
-    ratio = column(fit, "se")["M~X:Z"] / column(robust, "se")["M~X:Z"]
+    plain_se, robust_se = (one.standardized().query("rhs == 'X:Z'")["se"].item() for one in (fit, robust))
+    ratio = plain_se / robust_se
     assert robust.measures["lr_chisq_scaled"] == pytest.approx(chisq * ratio**2)
     assert "lr_chisq" not in semcore.fit(measured("xzm") + "M ~ a*X + Z + a*X:Z", DATA).measures
 

@@ -54,7 +54,7 @@ def test_ave_is_the_mean_squared_standardized_loading(options):
 @pytest.mark.parametrize("code", [-999, 9])
 @pytest.mark.parametrize("options", [{}, {"estimator": "MML"}], ids=str)
 def test_a_missing_code_is_not_silently_a_category(code, options):
-    data = holzinger()
+    data = holzinger().copy()
     data.loc[:9, "x5"] = code
     with pytest.warns(semcore.SemWarning, match=f"x5 has {code} in 10 rows.*missing code"):
         semcore.fit(FACTOR, data, ordered=True, **options)
