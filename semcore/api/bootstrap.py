@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 import numpy as np
 import pandas as pd
 
+from semcore import limits
 from semcore.api.base import Immutable
 from semcore.engine.contract import Ability
 from semcore.engine.result import Result
@@ -30,6 +31,7 @@ class Bootstrap(Immutable):
     _entropy: int
     _test: dict[str, float]
 
+    @limits.within_memory
     def __init__(
         self,
         result: Result,
@@ -52,6 +54,7 @@ class Bootstrap(Immutable):
         result.require(Ability.REFITS)
         if not result.identified:
             raise SemError("The model is not identified, so its bootstrap would mislead. Mend the model first.")
+        limits.check_memory(10 * n * len(result.values), f"{n:,} bootstrap samples", "Draw fewer.")
         for_samples, for_blocks = root.spawn(2)
         blocks = resampling.jackknife_blocks(result, max(n // 3, 20), for_blocks)
         with progress_bar(n + sum(map(len, blocks)), "Bootstrap", progress) as advance:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from semcore import limits
 from semcore.data.checks import check_origins
 from semcore.data.dataset import Dataset
 from semcore.data.files.encoding import read_text
@@ -43,6 +44,7 @@ class Prepared:
     estimator: Estimator
     request: Request
 
+    @limits.within_memory
     def result(self) -> Result:
         return self.estimator.fit(self.table, self.dataset, self.settings, self.request)
 

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from semcore import limits
 from semcore.api.fit import Fit
 from semcore.api.fitting import Model
 from semcore.api.preparation import model_text, only_program
 from semcore.errors import OptionError
 from semcore.options import count_option, seed_sequence
 from semcore.simulation.population import Population, population_of
-
-_MOST_VALUES = 2 * 10**9
 
 
 def group_sizes(n: int | Sequence[int], n_groups: int | None = None) -> list[int]:
@@ -56,6 +55,7 @@ def as_frame(
     return frame
 
 
+@limits.within_memory
 def simulate(
     model: Model | Fit,
     n: int | Sequence[int] | None = None,
@@ -80,10 +80,8 @@ def simulate(
         raise OptionError("simulate needs n, the number of rows for each group.")
     own = [sample.n for sample in dataset.samples] if dataset else []
     sizes = group_sizes(own if n is None else n, population.table.n_groups)
-    if sum(sizes) * len(population.position) > _MOST_VALUES:
-        raise OptionError(
-            f"{sum(sizes):,} rows are too many to hold at once. Draw them in parts, with different seeds."
-        )
+    advice = "Draw them in parts, with different seeds."
+    limits.check_memory(2 * sum(sizes) * len(population.columns), f"{sum(sizes):,} rows", advice)
     generator = np.random.default_rng(seed_sequence(seed))
     blocks = [population.draw(g, 1, size, generator)[0] for g, size in enumerate(sizes)]
     return as_frame(population, blocks, dataset and dataset.group or "group", dataset.labels if dataset else None)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from semcore import limits
 from semcore.data import frames, groups
 from semcore.data.checks import check_rows, check_sample
 from semcore.data.codes import extremes, suspect_codes
@@ -24,6 +25,7 @@ def model_values(
     frame: pd.DataFrame, names: Sequence[str], categories: frames.Categories, products: Products, first_row: int = 0
 ) -> np.ndarray:
     """The named columns as floats. A product of observed variables is computed unless the frame has it."""
+    limits.check_memory(len(frame) * len(names), f"{len(frame):,} rows", "Use fewer, or give the path of a file.")
     columns = set(frames.column_names(frame)) if products else set()
     absent = [name for name in names if name in products and name not in columns]
     plain = [name for name in names if name not in absent]
@@ -125,6 +127,7 @@ def _check_columns(source: Source, names: Sequence[str], products: Products, ord
         raise DataError("Weights, clusters and strata need raw data, not moments.")
 
 
+@limits.within_memory
 def prepare(
     source: Source,
     names: Sequence[str],
@@ -144,6 +147,7 @@ def prepare(
     """
     products = products or {}
     several = len(source.labels) > 1
+    limits.check_memory((len(source.labels) + 2) * len(names) ** 2, f"the covariances of {len(names):,} variables")
     _check_columns(source, names, products, ordered)
     if not moments_only or keep_incomplete or ordered or source.design.names:
         source = _loaded(source, names, products)

@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.linalg import inverse, outer, swap, times, triangle
 from semcore.model.pattern import Pattern
 
@@ -109,6 +110,7 @@ class Implied:
     def cov_jacobian(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The derivatives of the covariances at (rows, columns), for weights without Kronecker structure."""
         pattern = self.pattern
+        limits.check_memory(3 * self.cov[..., 0, 0].size * len(rows) * pattern.q, "the derivatives of the covariances")
         u = self.kernel.take(pattern.u[: pattern.n_cov], -1) * pattern.c
         v = self.kernel.take(pattern.v, -1)
         found = np.zeros((*u.shape[:2], len(rows), pattern.q))
@@ -157,6 +159,7 @@ def normal_blocks(
     u = pattern.u
     v = pattern.v
     c = pattern.c
+    limits.check_memory(q[..., 0, 0].size * (len(u) ** 2 + (4 if other is None else 6) * n_cov**2), "the Hessian")
     q_u, q_v = q.take(u, -2), q.take(v, -2)
     uu = q_u.take(u, -1)
     vv = q_v.take(v, -1)

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.optimization.constraints import Constraints
 from semcore.engine.optimization.problem import Problem
 
@@ -55,6 +56,7 @@ class Inverse:
             self.inflation = self.diagonal / self.scale**2
             if (self.inflation < 0.1 / SINGULAR).all():
                 return
+        limits.check_memory(5 * len(theta) ** 2, f"the inverse of a matrix over all {len(theta):,} parameters")
         scaled = problem.assembly.dense(blocks)[0] * np.outer(self.scale, self.scale)
         basis = None
         if len(normals):

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore import limits
 from semcore.data.dataset import Dataset
 from semcore.engine.admissibility import proper
 from semcore.engine.casewise import score_products
@@ -279,6 +280,7 @@ class Result(ABC):
         with np.errstate(all="ignore"):
             sd = np.sqrt(np.abs(self.total_variances(self.values[None])[0]))
         steps = 1e-6 * pattern.rescaling(np.where(sd > 0, sd, 1.0))[pattern.free_rows]
+        limits.check_memory(pattern.t * max(2 * len(estimates), pattern.t * ("vcov" not in vars(self))), "the errors")
         jacobian = np.zeros((len(estimates), pattern.t))
         size = max(1, BATCH_ELEMENTS // (pattern.n_groups * pattern.n**2))
         for first in range(0, pattern.t, size):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from semcore import limits
 from semcore.engine.implied import Implied
 from semcore.engine.result import Result
 from semcore.errors import OptionError, SemError, suggestion, warn
@@ -112,6 +113,7 @@ def _values(result: Result, effects: list[_Effect], values: np.ndarray) -> np.nd
     return found
 
 
+@limits.within_memory
 def effects_table(
     result: Result, source: str | None = None, target: str | None = None, indicators: bool = False, level: float = 0.95
 ) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semcore import limits
 from semcore.data.dataset import Dataset, Sample
 from semcore.engine.identification import TradeOff, structural_null, trade_offs
 from semcore.engine.settings import Settings
@@ -22,6 +23,7 @@ class Structure:
     trade_offs: tuple[TradeOff, ...]
 
 
+@limits.within_memory
 def structure_of(table: ParameterTable) -> Structure:
     """The rank of the information matrix at random parameter values. It is local identification, almost everywhere.
 
@@ -34,6 +36,7 @@ def structure_of(table: ParameterTable) -> Structure:
         table = replace(table, parameters=tuple(rows))
     generator = np.random.default_rng(0)
     p = len(table.observed)
+    limits.check_memory(6 * table.n_groups * p * p, f"the covariances of {p:,} variables")
     samples = []
     for g in range(table.n_groups):
         factors = generator.uniform(0.2, 0.6, (p, 3))

@@ -7,6 +7,7 @@ from itertools import combinations, permutations
 import numpy as np
 import pandas as pd
 
+from semcore import limits
 from semcore.engine.contract import Ability
 from semcore.engine.inverse import Inverse
 from semcore.engine.linalg import diagonal
@@ -52,6 +53,7 @@ def _tables(result: Result, absent: bool) -> Iterator[tuple[ParameterTable, list
         yield longer, list(range(len(table.parameters), len(longer.parameters)))
 
 
+@limits.within_memory
 def modification_table(result: Result, hidden: Collection[tuple[Cell, int]] = (), absent: bool = True) -> pd.DataFrame:
     """With gradient g and information h, both given the free parameters, mi = n g^2 / 2h and epc = -g / h.
 

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from semcore import limits
 from semcore.engine.contract import Ability
 from semcore.engine.result import Result
 
 
+@limits.within_memory
 def residual_table(result: Result) -> pd.DataFrame:
     result.require(Ability.RESIDUALS)
     found = result.fitted_statistics()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from semcore import limits
 from semcore.engine.result import Result
 from semcore.inference.standardize import standardized_values, with_definitions
 from semcore.model.columns import name_columns
@@ -58,6 +59,7 @@ def undefined_notes(result: Result) -> list[str]:
     ]
 
 
+@limits.within_memory
 def estimate_columns(result: Result) -> dict[str, Any]:
     values = result.values[None]
     with np.errstate(all="ignore"):
@@ -80,6 +82,7 @@ def estimates_table(columns: dict[str, Any]) -> pd.DataFrame:
     return table
 
 
+@limits.within_memory
 def standardized_table(result: Result, kind: str, common: bool, level: float) -> pd.DataFrame:
     """The standardized solution with delta-method standard errors."""
     est, se = result.delta(lambda values: with_definitions(result, standardized_values(result, values, kind, common)))

@@ -122,6 +122,7 @@ class Pattern:
 
     def cells(self, values: np.ndarray) -> np.ndarray:
         """Values by row (batch, rows) to cells (batch, groups, width)."""
+        limits.check_memory(4 * len(values) * self.n_groups * self.width, "the model's matrices")
         cells = np.zeros((len(values), self.n_groups * self.width))
         cells[:, self.cell] = cells[:, self.mirror] = values
         return cells.reshape(len(values), self.n_groups, self.width)

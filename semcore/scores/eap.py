@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from semcore import limits
 from semcore.errors import OptionError
 from semcore.estimators.marginal.cubature import product
 from semcore.estimators.marginal.ogive import blocks, category_bounds, distinct_rows, log_interval, normalized
@@ -34,6 +35,7 @@ def grid_scores(
     m = len(correlations)
     if points**m > _GRID_LIMIT:
         raise OptionError(f"A grid of {points} points for {m} traits has {points**m:,} cells. Use fewer, or no grid.")
+    limits.check_memory(7 * len(loadings) * points**m, f"a grid of {points**m:,} cells", "Use fewer, or no grid.")
     grid = product(np.linspace(-3, 3, points), m)
     prior = -(np.linalg.solve(correlations, grid.T).T * grid).sum(axis=1) / 2
     error_sd = np.sqrt(1 - ((loadings @ correlations) * loadings).sum(axis=1))[:, None]

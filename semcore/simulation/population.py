@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore import limits
 from semcore.data.checks import weakest_direction
 from semcore.data.frames import Categories
 from semcore.engine.linalg import inverse, power
@@ -88,6 +89,7 @@ class Population:
         mixing, skews = self.mixing[g]
         model = self.models[g]
         position = self.position
+        limits.check_memory(3 * size * n * len(skews), f"a synthetic sample of {n:,} rows", "Use a smaller n.")
         sources = generator.standard_normal((size, n, len(skews)))
         for k in np.flatnonzero(
             np.abs(skews) > 1e-4

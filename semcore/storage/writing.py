@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.result import Result
 from semcore.storage.schema import FORMAT, SETTINGS, VERSION
 from semcore.storage.tables import table_to_plain
@@ -13,6 +14,7 @@ from semcore.syntax.program import Program
 from semcore.version import __version__
 
 
+@limits.within_memory
 def saved_text(result: Result, program: Program, printed: str | None) -> str:
     """`printed` is a command file's output, which may have needed the rows."""
     content = {
@@ -43,6 +45,7 @@ def _result(result: Result) -> dict[str, Any]:
 
 
 def _solution(result: Result) -> dict[str, Any]:
+    limits.check_memory(6 * result.pattern.t**2, f"saving the covariances of {result.pattern.t:,} estimates")
     test = result.test
     likelihood = result.likelihood
     with np.errstate(all="ignore"):

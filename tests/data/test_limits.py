@@ -41,4 +41,5 @@ def test_input_past_a_limit_is_refused_in_little_memory(model, options):
 
 def test_the_manual_states_every_limit():
     table = (Path(__file__).parents[2] / "docs" / "data.md").read_text("utf-8").partition("## Limits")[2]
-    assert [name for name, value in vars(limits).items() if name.isupper() and f"| {value:,} " not in table] == []
+    stated = {name: value for name, value in vars(limits).items() if name.isupper() and not name.startswith("_")}
+    assert [name for name, value in stated.items() if f"| {value:,} " not in table] == []

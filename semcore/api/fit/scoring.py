@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from semcore import limits
 from semcore.api.fit.base import FitBase
 from semcore.data.dataset import Rows
 from semcore.data.new_rows import new_rows
@@ -192,6 +193,7 @@ class ScoringMethods(FitBase):
         table = self._linear.table
         dataset = self._linear.dataset
         models = self._trait_models
+        limits.check_memory(n * len(rows.values) * len(table.latent), f"{n:,} plausible values", "Draw fewer.")
         draws = np.full((n, len(rows.values), len(table.latent)), np.nan)
         for draw in draws:
             for g, model in enumerate(models if fixed_parameters else self._drawn_models(generator)):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from semcore import limits
 from semcore.api.fit.base import FitBase
 from semcore.engine.contract import MEASURES
 from semcore.errors import choice
@@ -72,6 +73,7 @@ class SolutionMethods(FitBase):
         """The covariances of the distinct free parameters' estimates."""
         result = self._result
         table = self._result.table
+        limits.check_memory(2 * result.pattern.t**2, f"the covariances of {result.pattern.t:,} estimates")
         names = [table.describe(r) for r in table.free_rows]
         known = np.isfinite(result.variances)
         return pd.DataFrame(np.where(np.outer(known, known), result.vcov, np.nan), names, names)

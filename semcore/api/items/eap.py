@@ -61,6 +61,7 @@ def eap(
         raise DataError(f"There are loadings for {len(slopes)} items but {len(set(items))} names. Name each item once.")
     cuts = [_cuts(given, name) for name, given in zip(items, _by_item(thresholds, items, "thresholds"))]
     phi, traits = _correlations(correlations, traits, slopes.shape[1])
+    limits.check_memory((3 if grid is None else 1) * len(items) ** 2, f"{len(items):,} items", "Use fewer items.")
     common = slopes @ phi @ slopes.T
     if (bad := np.flatnonzero(common.diagonal() >= 1)).size:
         raise DataError(

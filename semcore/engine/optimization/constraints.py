@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.linalg import diagonal, solve_definite, swap, times
 from semcore.model.functions import Restriction
 
@@ -83,6 +84,7 @@ class Constraints:
         H need only be positive definite along the binding constraints, so a multiple of their normals' squares is
         added to it. That changes no step that stays on them.
         """
+        limits.check_memory(4 * matrix.size, f"constraints on a model of {len(units):,} parameters")
         distances, normals = self.linearize(theta, units)
         scaled = matrix * np.outer(units, units)
         held = normals * self.binding(distances)[..., None]

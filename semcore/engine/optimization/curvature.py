@@ -6,6 +6,7 @@ by the shared parameters. Eliminating the blocks first makes the time linear in 
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.linalg import diagonal, inverse_definite, solve_definite, swap, times
 from semcore.model.pattern import Pattern
 
@@ -48,6 +49,7 @@ class Assembly:
         return scatter(by_slot, self.index, self.t + 1)[:, :-1]
 
     def dense(self, blocks: np.ndarray) -> np.ndarray:
+        limits.check_memory(len(blocks) * self.t**2, f"a matrix over all {self.t:,} parameters")
         size = self.t + 1
         places = self.index[:, :, None] * size + self.index[:, None, :]
         return scatter(blocks, places, size**2).reshape(-1, size, size)[:, :-1, :-1]
@@ -119,6 +121,7 @@ class Arrow:
         return own, self._joined(-solved, np.eye(len(self.plan.shared))), corner
 
     def inverse(self) -> np.ndarray:
+        limits.check_memory(self.plan.t**2, f"the covariances of {self.plan.t:,} estimates")
         own, edge, corner = self._parts()
         whole = edge @ corner @ swap(edge)
         for g, mine in enumerate(self.plan.own):

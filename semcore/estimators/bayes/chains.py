@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from semcore import limits
 from semcore.errors import OptionError
 from semcore.estimators.bayes.predictive import predictive_correlations
 from semcore.estimators.bayes.sampler import Sampler
@@ -93,6 +94,16 @@ def _advance(task: tuple[Sampler, Plan, int, State, range]) -> tuple[State, Reco
     return state, record
 
 
+def _numbers_held(sampler: Sampler, plan: Plan) -> int:
+    """The chains' states, and the copies of what is kept of them that the summaries are made from."""
+    design = sampler.design
+    people = sampler.data.people
+    states = plan.chains * people * len(design.names)
+    series = plan.chains * plan.draws * (len(design.outcome) + 3 * design.nodes)
+    plausible = min(plan.plausible, plan.chains * plan.draws) * people * len(design.names[design.latent])
+    return states + 4 * series + 2 * plausible
+
+
 class Chains:
     """The chains' states, and what has been kept of them."""
 
@@ -100,6 +111,7 @@ class Chains:
         self.sampler = sampler
         self.plan = plan
         self.sweeps = 0
+        limits.check_memory(_numbers_held(sampler, plan), "the chains", "Use fewer chains, draws or plausible values.")
         self.states = [starting_state(sampler.data, np.random.default_rng(seed)) for seed in seeds.spawn(plan.chains)]
         self.kept: tuple[list[dict[str, np.ndarray]], Record] = [], Record()  # each stretch's series, and the totals
 

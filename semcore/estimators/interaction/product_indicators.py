@@ -12,6 +12,7 @@ from itertools import combinations, product
 
 import numpy as np
 
+from semcore import limits
 from semcore.data.checks import check_definite
 from semcore.data.dataset import Dataset, sample_of
 from semcore.errors import DataError, ModelError
@@ -97,6 +98,7 @@ class Augmented:
                     f"With its product indicators the model has {len(names)} observed variables, too many for "
                     f"{sample.n} rows{dataset.where(g)}. Use interaction='lms' or 'corrected'."
                 )
+            limits.check_memory(3 * sample.n * len(i), f"{len(i):,} product indicators", "Use interaction='corrected'.")
             centred = np.asarray(sample.rows) - sample.mean
             products = centred[:, i] * centred[:, j]
             rows = np.hstack([np.asarray(sample.rows), products - products.mean(axis=0)])

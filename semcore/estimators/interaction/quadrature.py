@@ -11,6 +11,7 @@ from itertools import combinations, product
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.linalg import outer, swap, triangle
 
 MOST_DIMENSIONS = 4
@@ -91,6 +92,7 @@ class Integrand:
 
     def integral(self, grid: Grid, points: int) -> Integral:
         m, n = self.slope.shape
+        limits.check_memory(2 * n * points ** len(grid.centre), "LMS's quadrature", "Use interaction='corrected'.")
         blocks = [self._moments(grid, points, people) for people in _blocks(n, m * points ** len(grid.centre))]
         if len(blocks) == 1:
             return Integral(*blocks[0])

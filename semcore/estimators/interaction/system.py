@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.implied import Implied
 from semcore.engine.linalg import diagonal, inverse, log_determinant, outer, swap
 from semcore.model.path_model import reach_of
@@ -153,6 +154,7 @@ class Density:
     def scores(self, features: np.ndarray, extra: np.ndarray | None = None, member: int = 0) -> np.ndarray:
         """Each person's gradient (N, t). `extra` (N, m, m) is added to the last m rows and columns of f f'."""
         left, right, offset = (array[member] for array in self.derivatives)
+        limits.check_memory(2 * len(features) * len(left), f"the scores of {len(features):,} rows", "Use fewer rows.")
         found = (features @ left.T) * (features @ right.T) - offset
         if extra is not None:
             m = extra.shape[-1]

@@ -6,6 +6,7 @@ import autograd
 import autograd.numpy as anp
 import numpy as np
 
+from semcore import limits
 from semcore.estimators.ordinal.items import Items
 from semcore.model.pattern import COV, Pattern
 
@@ -81,9 +82,11 @@ class ReducedForm:
 
     def jacobian(self, cells: np.ndarray) -> np.ndarray:
         size = len(self(cells))
+        limits.check_memory(6 * size * (size + self.pattern.q), f"MML with {size:,} thresholds and slopes")
         return autograd.grad(lambda nudges: anp.trace(self._nudged(cells, nudges)))(np.zeros((size, self.pattern.q)))
 
     def curvature(self, cells: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The sum of each element's second derivatives times its entry in `gradient`."""
+        limits.check_memory(10 * self.pattern.q**2, f"MML with {self.pattern.q:,} parameters")
         first = autograd.grad(lambda nudges: anp.sum(self._nudged(cells, nudges) * gradient))
         return autograd.grad(lambda nudges: anp.trace(first(nudges)))(np.zeros((self.pattern.q, self.pattern.q)))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
+from semcore import limits
 from semcore.data.checks import check_definite
 from semcore.data.dataset import Dataset
 from semcore.engine import search
@@ -112,6 +113,7 @@ def _rough_statistics(items: Items, dataset: Dataset) -> Statistics:
         together = (seen.T @ seen > 0)[items.rows, items.columns]  # a pair that nobody has identifies nothing
         weight = np.concatenate([np.ones(len(vector) - len(together)), together])
         if len(x):  # thresholds are compared at the covariates' means, and slopes in their SDs
+            limits.check_memory(2 * len(weight) ** 2, f"MML with predictors and {len(y):,} items")
             among = slice(len(cuts), len(cuts) + len(y) * len(x))
             turn = np.diag(weight)
             turn[: len(cuts), among] = np.kron(items.owner[:, None] == y, -mean[x])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.contract import Tangents
 from semcore.estimators.moments.sandwich import MomentSpace
 from semcore.estimators.moments.solution import MomentSolution
@@ -16,6 +17,7 @@ def _allowed_moves(solution: MomentSolution) -> np.ndarray:
 
 
 def tangents_of(solution: MomentSolution) -> Tangents:
+    limits.check_memory(2 * solution.jacobian[..., 0].size * solution.pattern.t, "the adjusted difference test")
     moves = np.pad(_allowed_moves(solution), ((0, 1), (0, 0)))
     slots = enumerate(solution.pattern.slot_index)
     directions = [MomentSpace(solution, g, normal=False).jacobian @ moves[index] for g, index in slots]

@@ -10,10 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.discrepancy import Discrepancy, Evaluation
 from semcore.engine.implied import Implied, normal_blocks
 from semcore.engine.linalg import outer, swap, times, triangle
 from semcore.engine.missing_patterns import missing_patterns, padded_inverse
+
+_BY_PATTERN = 10  # arrays with a matrix for each pattern that a fit holds at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +35,17 @@ class FIML(Discrepancy):
     @classmethod
     def of(cls, rows: Sequence[np.ndarray]) -> "FIML":
         """From each group's rows (batch, N, p)."""
-        patterns = []
+        size, _, p = rows[0].shape
+        patterns, places = zip(*(missing_patterns(~np.isnan(block.reshape(-1, p))) for block in rows))
+        sizes = np.array([len(seen) for seen in patterns])
+        what = f"FIML with {sizes.sum():,} missing patterns of {p:,} variables"
+        limits.check_memory(_BY_PATTERN * size * sizes.sum() * p * p, what, "Use fewer variables or rows.")
         shares = []
         means = []
         covs = []
-        for block in rows:
-            size, n, p = block.shape
+        for block, seen, which in zip(rows, patterns, places):
+            n = block.shape[1]
             flat = block.reshape(-1, p)
-            seen, which = missing_patterns(~np.isnan(flat))
             key = np.repeat(np.arange(size), n) * len(seen) + which
             counts = np.bincount(key, minlength=size * len(seen))
             ordered = np.nan_to_num(flat[np.argsort(key, kind="stable")], copy=False)
@@ -51,11 +57,9 @@ class FIML(Discrepancy):
             for k in np.flatnonzero(counts > 1):
                 centred = ordered[starts[k] : starts[k] + counts[k]] - mean[k]
                 cov[k] = centred.T @ centred / counts[k]
-            patterns.append(seen)
             shares.append(counts.reshape(size, -1) / n)
             means.append(mean.reshape(size, -1, p))
             covs.append(cov.reshape(size, -1, p, p))
-        sizes = np.array([len(seen) for seen in patterns])
         group = np.repeat(np.arange(len(rows)), sizes)
         firsts = np.cumsum(sizes) - sizes
         share, mean, cov = (np.concatenate(parts, axis=1) for parts in (shares, means, covs))
@@ -103,6 +107,7 @@ class PatternFit:
         sample = self.sample
         size, _, p = self.pull.shape
         i, j = triangle(p)
+        limits.check_memory((size * len(sample.firsts) + 5) * len(i) ** 2, f"FIML's information for {p:,} variables")
         place = np.empty((p, p), int)
         place[i, j] = place[j, i] = np.arange(len(i))
         at_i = place[i]

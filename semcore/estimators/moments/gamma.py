@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from semcore import limits
 from semcore.data.dataset import Sample
 from semcore.data.design import Design
 from semcore.engine.casewise import score_products
@@ -24,6 +25,7 @@ def empirical_gamma(
     """From fourth moments (Browne 1984), given any fixed predictors."""
     n, p = rows.shape
     i, j = triangle(p)
+    limits.check_memory(3 * (len(i) + p * means) ** 2, f"the fourth moments of {p:,} variables")
     centred = rows - rows.mean(axis=0)
     predict = prediction(centred.T @ centred, exogenous) if exogenous is not None and len(exogenous) else None
 

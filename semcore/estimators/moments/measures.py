@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chndtr
 
+from semcore import limits
 from semcore.engine import search
 from semcore.engine.contract import FitTest
 from semcore.engine.discrepancy import Statistics
@@ -19,6 +20,7 @@ from semcore.estimators.moments.sandwich import generalized_inverse, predictors_
 from semcore.estimators.moments.solution import MomentSolution
 
 
+@limits.within_memory
 def moment_indices(solution: MomentSolution, test: FitTest) -> dict[str, float]:
     settings = solution.settings
     baseline = Baseline(solution)

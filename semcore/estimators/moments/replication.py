@@ -13,6 +13,7 @@ from semcore.engine.missing_patterns import missing_patterns, pattern_members
 from semcore.engine.optimization.optimizer import minimize
 from semcore.engine.search import runaway
 from semcore.engine.setup import fixed_values
+from semcore.estimators.moments.fiml import FIML
 from semcore.estimators.moments.solution import MomentSolution
 
 
@@ -22,6 +23,8 @@ def batch_size(solution: MomentSolution) -> int:
     if solution.settings.discrepancy not in ("ML", "GLS") or solution.settings.missing == "fiml":
         each = max(each, solution.n_statistics**2 // pattern.n_groups // 4)
     cells = int(solution.dataset.sizes.sum()) * pattern.p
+    if isinstance(fiml := solution.statistics.discrepancy, FIML):
+        cells = max(cells, fiml.cov.size)
     return int(np.clip(min(BATCH_ELEMENTS // 4 // each, 10 * BATCH_ELEMENTS // cells), 1, 250))
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.implied import moment_vector
 from semcore.engine.inverse import Inverse
 from semcore.engine.linalg import diagonal, outer, times
@@ -21,6 +22,7 @@ from semcore.estimators.moments.sandwich import MomentSpace, generalized_inverse
 from semcore.estimators.moments.solution import MomentSolution
 from semcore.estimators.moments.statistics import varying_moments
 
+_ERRORS = "the residuals' standard errors"
 _NEGLIGIBLE = 25  # a ratio of variances, at which the smaller part moves z by about 0.2
 _Parts = tuple[np.ndarray, np.ndarray, np.ndarray]  # one group's W D, Gamma W D, and the diagonal of Gamma
 
@@ -37,6 +39,8 @@ def _incomplete_parts(solution: MomentSolution, robust: bool) -> Iterator[_Parts
     The expected information would hold only if values were missing completely at random. That of the saturated model
     is too far from the fit for a residual with little variance. For complete rows this W is ML's own.
     """
+    groups, k, _ = solution.jacobian.shape
+    limits.check_memory((groups + 7) * k * k, _ERRORS)
     implied = solution.point.implied
     turned = FIML.of([rows[None] for rows in rows_that_fit(solution)])
     weights = PatternFit(turned, implied.cov, implied.mean).curvature(observed=True)[0] / 2
@@ -58,6 +62,8 @@ def residual_variances(solution: MomentSolution) -> np.ndarray:
     settings = solution.settings
     counts = solution.statistics.counts
     robust = settings.se in ("robust", "casewise") or settings.scaled
+    working = max(2 * solution.jacobian[0].size, 3 * solution.pattern.t**2)
+    limits.check_memory(2 * solution.jacobian.size + working, _ERRORS)
     parts_of = _incomplete_parts if settings.missing == "fiml" else _complete_parts
     weighted, moved, own = zip(*parts_of(solution, robust))
     blocks = np.array([[jacobian.T @ columns for jacobian, columns in zip(solution.jacobian, weighted)]])

@@ -85,6 +85,10 @@ class MomentResult(Result):
     def singular(self) -> bool:
         return bool(self.solution.inverse.null.size)
 
+    @property
+    def identified(self) -> bool:
+        return not (self.converged and self.singular)
+
     def estimable(self, jacobian: np.ndarray) -> np.ndarray:
         if self.converged and self.singular:
             return self.solution.inverse.estimable(jacobian)

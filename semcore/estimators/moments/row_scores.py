@@ -12,12 +12,12 @@ from semcore.engine.linalg import triangle
 from semcore.engine.missing_patterns import missing_patterns, padded_inverse, pattern_members
 from semcore.estimators.moments.fiml import FIML, PatternFit
 
-_CHUNK_ROWS = 20_000
+_CHUNK_VALUES = 200_000
 _CHUNK_ELEMENTS = 4_000_000
 
 
 def row_blocks(sample: Sample) -> list[np.ndarray]:
-    return np.array_split(np.asarray(sample.rows), 1 + sample.n // _CHUNK_ROWS)
+    return np.array_split(np.asarray(sample.rows), 1 + sample.n * len(sample.cov) // _CHUNK_VALUES)
 
 
 def _row_slopes(rows: np.ndarray, cov: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore import limits
 from semcore.data.dataset import Sample
 from semcore.engine.casewise import score_products
 from semcore.engine.contract import FitTest
@@ -84,6 +85,7 @@ class MomentSpace:
 
 def sandwich_of(solution: MomentSolution, kind: str) -> Sandwich:
     """`kind` is "robust", "casewise" or "normal", as in `Settings.se`."""
+    limits.check_memory(3 * solution.pattern.t**2, f"the sandwich of {solution.pattern.t:,} parameters")
     if kind == "casewise":
         return _casewise(solution)
     given = any(sample.acov is not None for sample in solution.dataset.samples)
@@ -199,6 +201,7 @@ def scaling_of(solution: MomentSolution, sandwich: Sandwich) -> tuple[float, flo
     return factor, float(df - mean / factor)
 
 
+@limits.within_memory
 def fit_test(solution: MomentSolution, sandwich: Callable[[str], Sandwich]) -> FitTest:
     """`sandwich` gives the sandwich of a kind, should the test need one."""
     kind = solution.settings.test

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from semcore import limits
 from semcore.data.checks import check_definite
 from semcore.data.dataset import Dataset
 from semcore.engine.discrepancy import Statistics
@@ -24,6 +25,8 @@ def statistics_of(
     pattern: Pattern, dataset: Dataset, settings: Settings, rows: Sequence[np.ndarray] | None = None
 ) -> Statistics:
     """Of the dataset itself, or of a batch of other samples given as each group's rows (batch, N, p)."""
+    if rows is None:
+        check_size(pattern.p * (pattern.p + 1) // 2 + pattern.p * pattern.meanstructure, dataset, settings)
     samples = dataset.samples
     sizes = dataset.sizes if rows is None else np.array([block.shape[1] for block in rows], float)
     counts = sizes - settings.lost
@@ -86,27 +89,52 @@ def varying_moments(pattern: Pattern) -> np.ndarray:
     return ~moment_vector(np.outer(fixed, fixed), fixed if pattern.meanstructure else None)
 
 
+def _square_matrices(dataset: Dataset, settings: Settings) -> int:
+    """How many matrices with a row and a column for each statistic a fit and its tests hold at once."""
+    groups = len(dataset.samples)
+    if settings.discrepancy == "WLS":
+        return 3 * groups + 4 if dataset.categories else 7 * groups + 1
+    if settings.discrepancy == "DWLS" or dataset.categories:
+        return max(2 * groups, groups + 2) if dataset.has_rows else groups
+    if settings.missing == "fiml":
+        return (3 if settings.scaled else 1) * groups + 5
+    return 3 if settings.discrepancy == "ULS" and settings.scaled else 0
+
+
+def check_size(k: int, dataset: Dataset, settings: Settings) -> None:
+    """Refuse k statistics in each group, before they are computed, if there are too few rows or too little memory."""
+    for g, sample in enumerate(dataset.samples):
+        if settings.discrepancy == "WLS" and sample.acov is None and sample.n <= k:
+            raise _singular_weights(k, g, dataset, settings)
+    name = "FIML" if settings.missing == "fiml" else settings.estimator
+    other = "MML" if dataset.categories else "ML or MLM on complete rows"
+    what = f"{name} with the {k:,} statistics of {len(dataset.names):,} variables"
+    advice = f"Use fewer variables or groups, or {other}."
+    limits.check_memory(_square_matrices(dataset, settings) * k * k, what, advice)
+
+
+def _singular_weights(k: int, g: int, dataset: Dataset, settings: Settings) -> DataError:
+    return DataError(
+        f"The weight matrix of {settings.estimator} does not exist{dataset.where(g)}: the asymptotic covariances of "
+        f"the {k} sample statistics are singular with {dataset.samples[g].n} rows. Use a larger sample, fewer "
+        f"variables, or estimator={'WLSMV' if dataset.categories else 'MLM'!r}."
+    )
+
+
 def check_statistics(statistics: Statistics, dataset: Dataset, settings: Settings) -> list[str]:
     """Refuse a dataset whose weights or EM moments do not exist, and return warnings about it."""
     notes = []
     discrepancy = statistics.discrepancy
     for g, sample in enumerate(dataset.samples):
         where = dataset.where(g)
-        if isinstance(discrepancy, LeastSquares):
-            k = discrepancy.weight.shape[-1]
-            too_few = discrepancy.weight.ndim == 4 and sample.acov is None and sample.n <= k
-            if too_few or not np.isfinite(discrepancy.weight[0, g]).all():
-                columns = zip(dataset.names, sample.rows.T) if sample.rows is not None and not too_few else ()
-                if binary := [name for name, x in columns if name not in dataset.categories and len(np.unique(x)) == 2]:
-                    raise DataError(
-                        f"The weight matrix of {settings.estimator} does not exist{where}, because {listing(binary)} "
-                        "can take only two values. For a predictor use fixed_x=True; name an item in ordered=."
-                    )
+        if isinstance(discrepancy, LeastSquares) and not np.isfinite(discrepancy.weight[0, g]).all():
+            columns = zip(dataset.names, sample.rows.T) if sample.rows is not None else ()
+            if binary := [name for name, x in columns if name not in dataset.categories and len(np.unique(x)) == 2]:
                 raise DataError(
-                    f"The weight matrix of {settings.estimator} does not exist{where}: the asymptotic covariances of "
-                    f"the {k} sample statistics are singular with {sample.n} rows. Use a larger sample, fewer "
-                    f"variables, or estimator={'WLSMV' if dataset.categories else 'MLM'!r}."
+                    f"The weight matrix of {settings.estimator} does not exist{where}, because {listing(binary)} "
+                    "can take only two values. For a predictor use fixed_x=True; name an item in ordered=."
                 )
+            raise _singular_weights(discrepancy.weight.shape[-1], g, dataset, settings)
         if isinstance(discrepancy, FIML) and statistics.settled is not None:
             if len(apart := np.argwhere(np.triu(~discrepancy.together[g]))):
                 pairs = listing(f"{dataset.names[a]} with {dataset.names[b]}" for a, b in apart)

@@ -10,12 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from semcore import limits
 from semcore.errors import DataError, listing
 from semcore.estimators.ordinal.margins import ContinuousMargin, Margin, OrdinalMargin, chunks
 from semcore.estimators.ordinal.pairs import Pairs, PearsonPairs, PolyserialPairs, ProbitPairs, TablePairs
 
 _NEAR_ONE = 0.99
 _ELEMENTS = 250_000  # statistics times rows in one array
+_FEWER = "Use fewer variables or categories."
 
 
 class OrdinalStatistics:
@@ -29,6 +31,7 @@ class OrdinalStatistics:
     def __init__(
         self, rows: np.ndarray, levels: Sequence[int], covariates: np.ndarray, names: Sequence[str], where: str
     ) -> None:
+        limits.check_memory(max(6 * len(names) ** 2, sum(levels) ** 2), f"the pairs of {len(names):,} items", _FEWER)
         self.n = len(rows)
         self.names = tuple(names)
         self.levels = np.array(levels, dtype=int)
@@ -91,6 +94,7 @@ class OrdinalStatistics:
         starts = np.cumsum(levels) - levels
         for height, width in sorted(set(zip(a[a > 0].tolist(), b[a > 0].tolist()))):
             chosen = np.flatnonzero((a == height) & (b == width))
+            limits.check_memory(8 * len(chosen) * height * width, f"{len(chosen):,} two-way tables", _FEWER)
             down = starts[first[chosen], None] + np.arange(height)
             across = starts[second[chosen], None] + np.arange(width)
             yield chosen, TablePairs(margins, first[chosen], second[chosen], counts[down[..., None], across[:, None]])
@@ -114,12 +118,14 @@ class OrdinalStatistics:
         """N times the asymptotic covariances of `vector`."""
         return self.asymptotic()
 
+    @limits.within_memory
     def asymptotic(self, correlations: bool = False, diagonal: bool = False) -> np.ndarray:
         """`gamma`, or only its `diagonal`. With `correlations`, the triangle is that of `correlations`, not `cov`."""
+        m, k = len(self._univariate), len(self._rho)
+        limits.check_memory(5 * k * m + (0 if diagonal else 3 * k * k), f"the errors of {k:,} correlations", _FEWER)
         with np.errstate(all="ignore"):
             margins, mixed, pairs = self._score_products(diagonal)
             information = pairs if diagonal else pairs.diagonal()
-            m = len(margins)
             cross = np.zeros((len(self._rho), m))
             inverse = np.zeros((m, m))
             for places, members in self._sets:
@@ -210,6 +216,7 @@ def _rough_correlations(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return counts.astype(int), products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
 
 
+@limits.within_memory
 def ordinal_statistics(
     rows: np.ndarray,
     levels: Sequence[int],

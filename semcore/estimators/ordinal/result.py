@@ -78,8 +78,8 @@ class OrdinalResult(MomentResult):
         squared = []
         for g, precision in enumerate(precisions):
             space = MomentSpace(self.solution, g, normal=False)
-            a, b = (precision[i], precision[j])
-            weight = a.take(i, 1) * b.take(j, 1) + a.take(j, 1) * b.take(i, 1)
+            by_row = (a[i] * b[j] + a[j] * b[i] for a, b in zip(precision[i], precision[j]))
+            weight: np.ndarray = np.fromiter(by_row, (float, len(i)), len(i))  # with no other matrix of its size
             gamma = space.gamma[cuts:, cuts:]
             jacobian = space.jacobian[cuts:]
             mean = mean + np.einsum("ij,ij->", weight, gamma)

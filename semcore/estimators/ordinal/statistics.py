@@ -10,6 +10,7 @@ from semcore.engine.discrepancy import Statistics
 from semcore.engine.linalg import diagonal, inverse_definite, swap, times
 from semcore.engine.settings import Settings
 from semcore.errors import DataError
+from semcore.estimators.moments.statistics import check_size
 from semcore.estimators.ordinal.discrepancy import OrdinalLeastSquares
 from semcore.estimators.ordinal.items import Items
 from semcore.estimators.ordinal.polychoric import OrdinalStatistics, ordinal_statistics
@@ -67,6 +68,7 @@ def _assembled(
 
 def dataset_statistics(items: Items, dataset: Dataset, settings: Settings) -> tuple[Statistics, list[str]]:
     """The statistics with their asymptotic covariances, and warnings about them."""
+    check_size(len(items.first), dataset, settings)
     rows = [np.asarray(sample.rows) for sample in dataset.samples]
     found = [group_statistics(items, dataset, g, block) for g, block in enumerate(rows)]
     vector = np.array([[one.vector for one in found]])
