@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from semcore import limits
 from semcore.engine.contract import FitTest
 from semcore.engine.result import Result
 from semcore.storage.schema import FORMAT, SETTINGS, VERSION
@@ -16,6 +17,7 @@ from semcore.syntax.program import Program
 from semcore.version import __version__
 
 
+@limits.within_memory
 def saved_text(result: Result, program: Program, printed: str | None, folder: Path) -> str:
     """`printed` is a command file's output, which may have needed the rows. The text is for a file in `folder`."""
     inputs = [Path(os.path.relpath(file, folder)) for file in program.inputs if file.drive == folder.drive]
@@ -59,6 +61,7 @@ def _result(result: Result) -> dict[str, Any]:
 
 
 def _solution(result: Result) -> dict[str, Any]:
+    limits.check_memory(6 * result.pattern.t**2, f"saving the covariances of {result.pattern.t:,} estimates")
     likelihood = result.likelihood
     with np.errstate(all="ignore"):
         total_variances = result.total_variances(result.values[None])[0]
