@@ -45,7 +45,7 @@ def cross(cells, arguments):
 
 
 def pvalues(cell, n, seed):
-    data = cell.data(n, seed, effect=0.0)
+    data = cell.data(n, [seed, *str(cell).encode()], effect=0.0)  # each cell has its own samples
     fit = cell.fit(data)
     if not fit.converged:
         return [np.nan] * 3

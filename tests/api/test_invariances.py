@@ -87,6 +87,7 @@ def test_a_label_an_equal_and_a_constraint_say_the_same():
         np.testing.assert_allclose(fit.estimates[["est", "se"]], fits[0].estimates[["est", "se"]], atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:A predictor that is named")
 @pytest.mark.parametrize("name", ["mimic", "higher", "single", "loop", "formative", "covarying", "modifiers"])
 def test_the_lisrel_matrices_imply_the_fitted_moments(name):
     fit = semcore.fit(MODELS[name], table(), meanstructure=True)

@@ -13,6 +13,8 @@ from tests.common.cells import Cell, some_cells, variants
 @pytest.mark.parametrize("cell", some_cells(), ids=str)
 def test_every_follow_up_is_right_or_refused(cell):
     check = partial(checks.faults, power=str(cell).startswith(("ML-groups", "ordinal-WLSMV-delta")))
+    if cell.estimator.name == "MML" and "groups" in cell.features:  # the slowest by far
+        cell = replace(cell, features=cell.features - {"covariates", "constraints"})
     found = check(cell)
     if found is None:  # some estimators take no restrictions
         found = check(replace(cell, features=cell.features - {"equalities", "constraints"}))

@@ -45,7 +45,7 @@ def _misfits(setup: Setup, point: Point) -> np.ndarray:
         residual = sample - fitted
         plain = residual**2 / outer(diagonal(sample), diagonal(sample))
         partial = (precision @ residual @ precision) ** 2 / outer(diagonal(precision), diagonal(precision))
-    found = np.sqrt(np.fmax(plain, partial).max(axis=0))
+    found = (np.sqrt(np.fmax(plain, partial)) - _chance(setup)[:, None, None]).max(axis=0)
     np.fill_diagonal(found, 0)
     return found
 
@@ -55,7 +55,14 @@ def _mean_misfit(setup: Setup, point: Point) -> float:
     mean = setup.statistics.mean
     if mean is None or not setup.pattern.meanstructure or THRESHOLD in setup.pattern.kind:
         return 0.0
-    return float((np.abs(mean - point.implied.mean) / np.sqrt(diagonal(setup.statistics.cov))).max())
+    sizes = np.abs(mean - point.implied.mean) / np.sqrt(diagonal(setup.statistics.cov))
+    return float((sizes - _chance(setup)[:, None]).max())
+
+
+def _chance(setup: Setup) -> np.ndarray:
+    """What being the worst of many groups adds to each group's residuals."""
+    counts = setup.statistics.counts
+    return np.sqrt(2 * np.log(max(len(counts) / 3, 1)) / counts)
 
 
 def _cluster_starts(setup: Setup, sizes: np.ndarray, least: float) -> np.ndarray:

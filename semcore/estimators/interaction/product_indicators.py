@@ -11,6 +11,7 @@ above, and the error covariances that product indicators cannot identify, as wit
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
@@ -72,8 +73,8 @@ class Augmented:
         self.has_mean = shifted | system.reach @ shifted
         self.absorbed = [all(self._unrestricted(r) for r, _, _ in self._shifts(k)) for k in range(len(system.pairs))]
         self.factors = [name if absorbed else f"{name} centred" for name, absorbed in zip(system.names, self.absorbed)]
-        self.free_errors, self.given_errors = self._error_pairs()
 
+    @cached_property
     def _error_pairs(self) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
         """The pairs of product indicators that share an error: those whose covariance is free, and the given.
 
@@ -124,7 +125,8 @@ class Augmented:
                 found[factor, "~", variables[a]] = -mean[..., b] * (1 + (a == b))
                 found[factor, "~", variables[b]] = -mean[..., a] * (1 + (a == b))
         true_cov = cov - error_cov * self.shared
-        for one, other in self.given_errors:  # for normal errors that are independent of the true values
+        _, given_errors = self._error_pairs
+        for one, other in given_errors:  # for normal errors that are independent of the true values
             (_, i, j), (_, k, m) = self.items[one], self.items[other]
             whole, true = (c[..., i, k] * c[..., j, m] + c[..., i, m] * c[..., j, k] for c in (cov, true_cov))
             found[cell_of(self.names[one], "~~", self.names[other])] = whole - true
@@ -192,7 +194,8 @@ class Augmented:
             related = (exogenous | upstream | self.correlated[upstream].any(axis=0)) & ~system.affected[:, k]
             yield from ((name, variables[v]) for v in np.flatnonzero(related & self.correlated.diagonal()))
             yield from ((name, other) for other in system.names[k:])
-        yield from ((self.names[one], self.names[other]) for one, other in self.free_errors)
+        free_errors, _ = self._error_pairs
+        yield from ((self.names[one], self.names[other]) for one, other in free_errors)
 
     def model(self, given: dict[Cell, np.ndarray]) -> ParameterTable:
         """With the given rows last."""
