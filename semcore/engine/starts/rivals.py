@@ -33,7 +33,7 @@ def rival_starts(setup: Setup, point: Point) -> np.ndarray:
     else:
         return np.empty((0, pattern.t))
     affordable = 8 * BATCH_ELEMENTS // (pattern.n_groups * max(pattern.q, pattern.p) ** 2)
-    return starts[: max(affordable, 2)]
+    return setup.with_intercepts(starts[: max(affordable, 2)]) if len(starts) else starts
 
 
 def _misfits(setup: Setup, point: Point) -> np.ndarray:
@@ -77,7 +77,7 @@ def _cluster_starts(setup: Setup, sizes: np.ndarray, least: float) -> np.ndarray
         focus[pair] = True
         focus[pattern.j[pattern.loading & np.isin(pattern.i, pair)]] = True  # for a higher-order factor
         starts.append(pattern.theta(setup.guessed(focus)[0]))
-    return setup.with_intercepts(np.array(starts)) if starts else np.empty((0, pattern.t))
+    return np.array(starts).reshape(len(starts), pattern.t)
 
 
 def _congruence(setup: Setup, starts: np.ndarray, point: Point) -> np.ndarray:
