@@ -24,20 +24,20 @@ suppressMessages({library(lavaan); library(jsonlite)})
 given <- fromJSON("design.json")
 options <- setNames(as.list(given$options), gsub("_", ".", names(given$options)))
 z_of <- function(data) {
-  fit <- do.call(sem, c(list(given$model, data[-1]), options))
-  groups <- lavResiduals(fit, summary = FALSE, drop.list.single.group = FALSE)
+  fit <- do.call("sem", c(list(given$model, data[-1]), options))
+  groups <- tryCatch(lavResiduals(fit, summary = FALSE, drop.list.single.group = FALSE), error = function(e) NULL)
   parts <- unlist(lapply(groups, function(group) group[endsWith(names(group), ".z")]), recursive = FALSE)
   as.numeric(unlist(lapply(parts, function(z) if (is.matrix(z)) z[lower.tri(z, diag = TRUE)] else z)))
 }
 data <- read.csv("samples.csv")
-found <- lapply(split(data, data$sample), function(one) tryCatch(suppressWarnings(z_of(one)), error = function(e) NULL))
+found <- suppressWarnings(lapply(split(data, data$sample), z_of))
 write_json(unname(Filter(length, found)), "z.json", digits = NA, na = "null")
 """
 POPULATION = "F =~ 1*a + 0.8*b + 0.6*c\nG =~ 1*d + 1.2*e + 0.7*f\nG ~ 0.5*F\nd ~~ 0.4*d"
 MODEL = "F =~ a + b + c\nG =~ d + e + f\nG ~ F"
 ITEMS = "".join(f"\n{name} | -1*t1 + 0.2*t2 + 1.2*t3" for name in "abcdef")
 PREDICTORS = "\nF ~ 0.6*u + 0.4*v\nu ~~ 0.3*v\nu ~ 2*1", "\nF ~ u + v"
-CONSTRAINT = "", "\nF =~ l*b\nG =~ m*e\nl * m == 0.96"
+CONSTRAINT = "", "\nF ~~ v*F\nd ~~ w*d\nv * w == 0.4"
 MEANS = "", "".join(f"\n{name} ~ i*1" for name in "abcdef")
 SKEW = {"skew": 1.5}
 MCAR = {"missing": dict.fromkeys("abcdef", 0.1)}

@@ -93,7 +93,7 @@ def _square_matrices(dataset: Dataset, settings: Settings) -> int:
     """How many matrices with a row and a column for each statistic a fit and its tests hold at once."""
     groups = len(dataset.samples)
     if settings.discrepancy == "WLS":
-        return 3 * groups + 4 if dataset.categories else 7 * groups + 1
+        return 3 * groups + 4 if dataset.categories else 6 * groups + 2
     if settings.discrepancy == "DWLS" or dataset.categories:
         return max(2 * groups, groups + 2) if dataset.has_rows else groups
     if settings.missing == "fiml":

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from semcore import limits
 from semcore.estimators.ordinal import bivariate_normal as normal
 from semcore.estimators.ordinal.margins import Margin, OrdinalMargin, Two, chunks, continuous_slopes
 
@@ -109,6 +110,7 @@ class TablePairs(Pairs):
 
     def estimate(self, start: np.ndarray) -> np.ndarray:
         """As in lavaan, a 2 by 2 table with one empty cell has half a case moved into it, keeping its margins."""
+        limits.check_memory(7 * self.tables.size, f"{len(start):,} two-way tables", "Use fewer items or categories.")
         if self.tables.shape[1:] == (2, 2):
             empty = self.tables == 0
             pattern = np.array([[0.5, -0.5], [-0.5, 0.5]])

@@ -94,7 +94,6 @@ class OrdinalStatistics:
         starts = np.cumsum(levels) - levels
         for height, width in sorted(set(zip(a[a > 0].tolist(), b[a > 0].tolist()))):
             chosen = np.flatnonzero((a == height) & (b == width))
-            limits.check_memory(8 * len(chosen) * height * width, f"{len(chosen):,} two-way tables", _FEWER)
             down = starts[first[chosen], None] + np.arange(height)
             across = starts[second[chosen], None] + np.arange(width)
             yield chosen, TablePairs(margins, first[chosen], second[chosen], counts[down[..., None], across[:, None]])
