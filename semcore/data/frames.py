@@ -177,7 +177,7 @@ def _as_codes(values: pd.Series, name: str, levels: tuple[Hashable, ...]) -> np.
 
 def _all_at_once(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray | None:
     """Many short columns of NumPy's number types, for which a second copy costs less than fetching each."""
-    if len(names) < 8 or len(frame) * len(names) > 1_000_000:
+    if len(names) < 15 or len(frame) * len(names) > 1_000_000:
         return None
     positions = column_positions(frame, names)
     kinds = frame.dtypes.tolist()

@@ -8,7 +8,6 @@ from scipy.linalg import qr
 from semcore.engine.inverse import Inverse
 from semcore.engine.setup import Setup
 from semcore.errors import listing
-from semcore.model.pattern import MEAN, THRESHOLD
 from semcore.model.table import Parameter, ParameterTable
 
 _POOR = 1e4  # a variance inflation at which a parameter is called poorly identified
@@ -95,7 +94,7 @@ def poorly_identified(setup: Setup, inverse: Inverse) -> list[str]:
     poor = np.flatnonzero(inverse.inflation > _POOR)
     rows = [setup.table.parameters[r] for r in pattern.free_rows[poor]]
     of_products = any(row.op == "~~" and {row.lhs, row.rhs} & setup.table.products.keys() for row in rows)
-    of_means = np.isin(pattern.kind[pattern.free_rows[poor]], (MEAN, THRESHOLD)).any()
+    of_means = any(row.op in ("~1", "|") for row in rows)
     if not rows or of_products or of_means:  # the last two only show that a predictor's mean is far from 0
         return []
     names = listing(setup.table.describe(pattern.free_rows[k]) for k in poor[np.argsort(-inverse.inflation[poor])])

@@ -144,7 +144,8 @@ def group_indices(solution: MomentSolution) -> dict[str, np.ndarray]:
     raw = moment_vector(cov - fitted, gap)
     standard = raw / moment_vector(outer(sd, sd), None if gap is None else sd)
     misfit, whole = _weighted_sums(solution, gap is not None)
-    rmr, srmr = (np.sqrt(np.mean(gaps**2, axis=1, where=~np.isnan(raw))) for gaps in (raw, standard))
+    known = ~np.isnan(raw)
+    rmr, srmr = (np.sqrt(np.where(known, gaps**2, 0).sum(axis=1) / known.sum(axis=1)) for gaps in (raw, standard))
     return {"rmr": rmr, "srmr": srmr, "gfi": 1 - misfit / whole}
 
 

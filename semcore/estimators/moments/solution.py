@@ -54,7 +54,7 @@ class MomentSolution:
         fiml = self.statistics.discrepancy
         return np.where(fiml.together, cov, np.nan) if isinstance(fiml, FIML) else cov, mean
 
-    @property
+    @cached_property
     def unseen_pairs(self) -> int:
         return int(np.isnan(self.known_moments[0]).sum()) // 2
 
