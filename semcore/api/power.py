@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from semcore import limits
 from semcore.api.fit import Fit
 from semcore.api.fitting import OPTIONS, Model
 from semcore.api.power_model import Analysis
@@ -196,6 +197,7 @@ def _by_satorra_saris(analysis: Analysis, n: Any, parameter: str | None, alpha: 
     )
 
 
+@limits.within_memory
 def _by_monte_carlo(
     analysis: Analysis,
     n: Any,

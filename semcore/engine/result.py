@@ -294,7 +294,7 @@ class Result(ABC):
         with np.errstate(all="ignore"):
             sd = np.sqrt(np.abs(self.total_variances(self.values[None])[0]))
         steps = 1e-6 * pattern.rescaling(np.where(sd > 0, sd, 1.0))[pattern.free_rows]
-        limits.check_memory(pattern.t * max(2 * size, pattern.t * ("vcov" not in vars(self))), "the errors")
+        limits.check_memory(pattern.t * (size + pattern.t * ("vcov" not in vars(self))), "standard errors")
         jacobian = np.zeros((size, pattern.t))
         batch = max(1, BATCH_ELEMENTS // (pattern.n_groups * pattern.n**2))
         for first in range(0, pattern.t, batch):

@@ -28,6 +28,7 @@ def posterior_scores(model: TraitModel, rows: np.ndarray, mode: bool = False) ->
     return scores, sd
 
 
+@limits.within_memory
 def grid_scores(
     loadings: np.ndarray, cuts: list[np.ndarray], correlations: np.ndarray, rows: np.ndarray, points: int
 ) -> tuple[np.ndarray, np.ndarray]:
