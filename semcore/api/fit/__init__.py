@@ -24,7 +24,9 @@ class Fit(ProbingMethods, PresentingMethods):
         if not result.converged:
             return "<Fit that did NOT converge: see summary()>"
         parts = [f"Fit by {result.settings.estimator}", f"N = {result.dataset.sizes.sum():.0f}"]
-        if (test := result.test) is not None:
+        if (test := result.test) is not None and not test.df:
+            parts.append(f"chi-square {test.chisq:.2f} on 0 df")
+        elif test is not None:
             parts.append(f"{'scaled ' if test.scaled else ''}chi-square {test.statistic:.2f} on {test.df:.0f} df")
         if result.notes:
             parts.append(f"{len(result.notes)} warning{'s' * (len(result.notes) > 1)}")

@@ -78,3 +78,7 @@ def test_plausible_values_survive_draws_of_impossible_scale_factors():
 def test_repr_shows_the_valid_statistic():
     fit = fitted("theta")
     assert f"scaled chi-square {fit.measures['chisq_scaled']:.2f} on 8 df" in repr(fit)
+
+
+def test_a_saturated_fit_shows_no_scaled_statistic():
+    assert repr(semcore.fit("F =~ x4 + x5 + x6", holzinger(), ordered=True)).endswith("301, chi-square 0.00 on 0 df>")
