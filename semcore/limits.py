@@ -36,14 +36,14 @@ def check(count: int, limit: int, what: str, place: Place | None = None) -> None
         raise ModelError(f"This asks for {count:,} {what}, and the limit is {limit:,}. Check for a typing slip.", place)
 
 
-def check_memory(numbers: float, what: str, advice: str = _SMALLER) -> None:
+def check_memory(numbers: float, what: str, advice: str = _SMALLER, error: type[SemError] = SemError) -> None:
     """Refuse work that is about to hold this many more floats at once.
 
     Count only what it is sure to hold, so that nothing is refused that would fit. benchmarks/memory.py checks that.
     """
     needed = 8 * numbers
     if needed > _SMALL and needed > (left := memory_left()):
-        raise SemError(
+        raise error(
             f"There is not enough memory for {what}: that takes at least {_size(needed)}, and this process has "
             f"{_size(left)} left. {advice}"
         )

@@ -82,7 +82,7 @@ def simulate(
     own = [sample.n for sample in dataset.samples] if dataset else []
     sizes = group_sizes(own if n is None else n, population.table.n_groups)
     advice = "Draw them in parts, with different seeds."
-    limits.check_memory(2 * sum(sizes) * len(population.columns), f"{sum(sizes):,} rows", advice)
+    limits.check_memory(2 * sum(sizes) * len(population.columns), f"{sum(sizes):,} rows", advice, OptionError)
     generator = np.random.default_rng(seed_sequence(seed))
     blocks = [population.draw(g, 1, size, generator)[0] for g, size in enumerate(sizes)]
     return as_frame(population, blocks, dataset and dataset.group or "group", dataset.labels if dataset else None)

@@ -131,3 +131,8 @@ mmap.mmap(-1, left + 2_000_000, mmap.MAP_PRIVATE)
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout == "had\n" and "Cannot allocate memory" in done.stderr
+
+
+def test_too_many_rows_to_simulate_is_an_error_in_an_option():
+    with pytest.raises(semcore.OptionError, match="Draw them in parts"):
+        semcore.simulate(POPULATION, 10**13)
