@@ -11,6 +11,7 @@ import pytest
 import semcore
 from benchmarks.memory import ORDINAL, POPULATION, PRODUCT, after, calling, correlations, fitting, sample
 from semcore import limits
+from semcore.errors import OptionError
 from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::semcore.SemWarning")
@@ -133,6 +134,7 @@ mmap.mmap(-1, left + 2_000_000, mmap.MAP_PRIVATE)
     assert done.stdout == "had\n" and "Cannot allocate memory" in done.stderr
 
 
-def test_too_many_rows_to_simulate_is_an_error_in_an_option():
-    with pytest.raises(semcore.OptionError, match="Draw them in parts"):
-        semcore.simulate(POPULATION, 10**13)
+def test_too_many_rows_to_simulate_is_an_error_in_an_option(monkeypatch):
+    monkeypatch.setattr(limits, "memory_left", lambda: 100e6)
+    with pytest.raises(OptionError, match="Draw them in parts"):
+        semcore.simulate(POPULATION, 10**9)
