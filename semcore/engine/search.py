@@ -7,7 +7,7 @@ import numpy as np
 
 from semcore.engine.admissibility import proper
 from semcore.engine.implied import Implied
-from semcore.engine.linalg import BATCH_ELEMENTS, diagonal
+from semcore.engine.linalg import diagonal
 from semcore.engine.optimization.optimizer import minimize
 from semcore.engine.setup import Setup
 from semcore.engine.starts.instruments import instrumental_start
@@ -93,15 +93,14 @@ def best_of(found: list[Attempt]) -> Attempt:
 def further_attempts(setup: Setup, found: list[Attempt], limit: int) -> Iterator[list[Attempt]]:
     """Other starts, most promising first: the model without markers, the first attempt's end, and random points."""
     best = best_of(found)
-    pattern = setup.pattern
     yield attempts(setup, _from_released_markers(setup, min(limit, _FIRST_TRY)), limit)
     if not best.converged:
         yield attempts(setup, _reflected(setup, best.theta), limit)
     if not best.converged and limit > _FIRST_TRY:
         more = attempts(setup, best.theta[None], limit - _FIRST_TRY)
         yield [replace(attempt, iterations=attempt.iterations + best.iterations) for attempt in more]
-    affordable = 8 * BATCH_ELEMENTS // (pattern.n_groups * max(pattern.q, pattern.p) ** 2)
-    yield attempts(setup, setup.random_starts(int(np.clip(affordable, 1, _RANDOM_STARTS)), 1), min(limit, 150))
+    count = int(np.clip(setup.affordable_starts, 1, _RANDOM_STARTS))
+    yield attempts(setup, setup.random_starts(count, 1), min(limit, 150))
 
 
 def _reflected(setup: Setup, theta: np.ndarray) -> np.ndarray:

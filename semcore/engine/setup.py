@@ -7,6 +7,7 @@ import numpy as np
 
 from semcore.data.checks import weakest_direction
 from semcore.engine.discrepancy import Statistics
+from semcore.engine.linalg import BATCH_ELEMENTS
 from semcore.engine.optimization.constraints import Constraints
 from semcore.engine.optimization.curvature import Assembly
 from semcore.engine.optimization.problem import Point, Problem
@@ -102,6 +103,12 @@ class Setup:
             return theta
         with np.errstate(all="ignore"):
             return fit_intercepts(self.pattern, problem.assembly, theta, problem.fixed, mean, self.guess[1])
+
+    @property
+    def affordable_starts(self) -> int:
+        """How many starts one batch has room for."""
+        pattern = self.pattern
+        return 8 * BATCH_ELEMENTS // (pattern.n_groups * max(pattern.q, pattern.p) ** 2)
 
     def random_starts(self, count: int, seed: int, signs: bool = True) -> np.ndarray:
         """Points scattered about the automatic start, with some paths and covariances reversed if `signs`."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from semcore import limits
 from semcore.engine.linalg import diagonal, inverse_definite, solve_definite, swap, times
-from semcore.model.pattern import Pattern
+from semcore.model.pattern import MEAN, Pattern
 
 
 def scatter(values: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
@@ -132,3 +132,11 @@ class Arrow:
     def inverse_diagonal(self) -> np.ndarray:
         own, edge, corner = self._parts()
         return self._joined(diagonal(own), np.zeros(len(self.plan.shared))) + ((edge @ corner) * edge).sum(axis=-1)
+
+
+def intercept_step(pattern: Pattern, assembly: Assembly, blocks: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """Newton's step (batch, t) in the intercepts and means alone. `pull` is minus the gradient."""
+    only = pattern.slot_kind == MEAN
+    matrix = assembly.matrix(blocks * np.outer(only, only))
+    ridge = np.where(matrix.diagonal > 0, 1e-12 * matrix.diagonal, 1.0)
+    return np.nan_to_num(matrix.solve(pull * (pattern.kind[pattern.free_rows] == MEAN), ridge))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semcore.engine.linalg import diagonal
-from semcore.engine.optimization.curvature import Dense
+from semcore.engine.optimization.curvature import Dense, intercept_step
 from semcore.engine.optimization.problem import Point, Problem
 from semcore.model.pattern import MEAN
 
@@ -183,8 +183,5 @@ def _with_best_intercepts(trial: Point) -> Point:
     intercepts = pattern.kind[pattern.free_rows] == MEAN
     if not (np.abs(trial.theta / problem.units)[:, intercepts] > _FAR).any():
         return trial
-    only = pattern.slot_kind == MEAN
-    matrix = problem.assembly.matrix(trial.metric() * np.outer(only, only))
-    ridge = np.where(matrix.diagonal > 0, 1e-12 * matrix.diagonal, 1.0)
-    step = np.nan_to_num(matrix.solve(-trial.gradient * intercepts, ridge))
+    step = intercept_step(pattern, problem.assembly, trial.metric(), -trial.gradient)
     return problem.at(problem.feasible(trial.theta + step))

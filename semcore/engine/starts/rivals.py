@@ -7,7 +7,7 @@ above them defined by that pair. benchmarks/convergence.py measures how well thi
 
 import numpy as np
 
-from semcore.engine.linalg import BATCH_ELEMENTS, diagonal, inverse_definite, outer
+from semcore.engine.linalg import diagonal, inverse_definite, outer
 from semcore.engine.optimization.problem import Point
 from semcore.engine.setup import Setup
 from semcore.model.pattern import THRESHOLD
@@ -32,8 +32,7 @@ def rival_starts(setup: Setup, point: Point) -> np.ndarray:
         starts = starts[_congruence(setup, starts, point) < _ALIKE]
     else:
         return np.empty((0, pattern.t))
-    affordable = 8 * BATCH_ELEMENTS // (pattern.n_groups * max(pattern.q, pattern.p) ** 2)
-    return setup.with_intercepts(starts[: max(affordable, 2)]) if len(starts) else starts
+    return setup.with_intercepts(starts[: max(setup.affordable_starts, 2)]) if len(starts) else starts
 
 
 def _misfits(setup: Setup, point: Point) -> np.ndarray:

@@ -9,8 +9,8 @@ import numpy as np
 
 from semcore.engine.implied import Implied, normal_blocks
 from semcore.engine.linalg import diagonal, outer, swap
-from semcore.engine.optimization.curvature import Assembly
-from semcore.model.pattern import COV, MEAN, PATH, Pattern
+from semcore.engine.optimization.curvature import Assembly, intercept_step
+from semcore.model.pattern import COV, PATH, Pattern
 
 _LARGEST = 0.9  # of a starting correlation that involves a latent variable
 
@@ -170,10 +170,6 @@ def fit_intercepts(
     """Starts (batch, t) with the intercepts and means that fit `mean` best. Given the rest, that is linear."""
     implied = Implied(pattern, pattern.cells(pattern.values(theta, fixed)))
     precision = sd[:, : pattern.p] ** -2.0
-    wanted = pattern.kind[pattern.free_rows] == MEAN
     q = swap(implied.kernel) @ (implied.kernel * precision[..., None])
-    only = pattern.slot_kind == MEAN
-    matrix = assembly.matrix(normal_blocks(pattern, q, implied.w) * np.outer(only, only))
     pull = implied.gradient(np.zeros(q.shape), 2 * implied.project_vector((mean - implied.mean) * precision))
-    ridge = np.where(matrix.diagonal > 0, 1e-12 * matrix.diagonal, 1.0)
-    return theta + np.nan_to_num(matrix.solve(assembly.vector(pull) * wanted, ridge))
+    return theta + intercept_step(pattern, assembly, normal_blocks(pattern, q, implied.w), assembly.vector(pull))
